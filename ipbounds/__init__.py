@@ -1,0 +1,1 @@
+"""Bounds on failure probabilities when the inputs are only partly known."""

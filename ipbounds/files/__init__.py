@@ -1,0 +1,1 @@
+"""Problem files and tables in; text, JSON, tables, plots and pages out."""

@@ -1,0 +1,1 @@
+"""Formulas: parsed against a whitelist, evaluated on arrays, on intervals and with derivatives."""

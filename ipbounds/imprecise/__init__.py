@@ -1,0 +1,1 @@
+"""Bounds over everything that the imprecise inputs allow."""

@@ -1,0 +1,1 @@
+"""Solvers for precise problems, each usable as a fragility."""

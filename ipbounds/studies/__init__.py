@@ -1,0 +1,1 @@
+"""Questions that engineers ask, answered with the solvers."""
