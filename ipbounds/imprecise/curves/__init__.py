@@ -1,0 +1,1 @@
+"""The quantity to be bounded, as a function of one input."""
