@@ -46,9 +46,9 @@ def open_binary(path: str | PathLike[str], *, pipes: bool = False) -> BinaryIO:
 
 
 @contextmanager
-def decoded(stream: BinaryIO, encoding: str | None = None) -> Iterator[tuple[TextIO, Encoding]]:
+def decoded(stream: BinaryIO, encoding: str | Encoding | None = None) -> Iterator[tuple[TextIO, Encoding]]:
     """A seekable stream as text, past any byte-order mark, and the encoding that was used."""
-    found = detect_encoding(stream, encoding)
+    found = encoding if isinstance(encoding, Encoding) else detect_encoding(stream, encoding)
     text = io.TextIOWrapper(stream, found.name, found.errors)
     try:
         if text.read(1) != "\ufeff":

@@ -1,0 +1,1 @@
+"""The chunked, resumable job behind `ipbounds batch`."""

@@ -1,0 +1,1 @@
+"""Streaming readers and writers for CSV, TSV and xlsx, as people save them."""
