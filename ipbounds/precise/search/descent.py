@@ -1,0 +1,139 @@
+"""Descent to the nearest point of a smooth limit surface, for many runs at once.
+
+Sequential quadratic programming: its first step is that of Hasofer, Lind, Rackwitz and Fiessler, and damped BFGS
+updates then learn the curvature. Arrays hold one run in each column.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipbounds.numerics.arrays import Array, BoolArray
+from ipbounds.precise.normal_margin import NormalMargin
+
+REACH = 38.5
+"""Beyond this distance a normal tail is below the smallest float."""
+_PENALTY = 10.0
+_SHORTEST_SHARE = 1e-5
+_ROUNDING = 1e-13
+
+
+class Ends(NamedTuple):
+    """Where runs ended. `beta` is NaN for a run that is not on the limit surface."""
+
+    alpha: Array
+    beta: Array
+    converged: BoolArray
+
+    @classmethod
+    def nowhere(cls, dimension: int, runs: int) -> "Ends":
+        return cls(np.zeros((dimension, runs)), np.full(runs, np.nan), np.zeros(runs, dtype=bool))
+
+    def put(self, runs: np.ndarray, other: "Ends", chosen: np.ndarray) -> None:
+        """Overwrite the `chosen` of `runs` with the same of `other`."""
+        for mine, theirs in zip(self, other, strict=True):
+            mine[..., runs[chosen]] = theirs[..., chosen]
+
+
+def dot(a: Array, b: Array) -> Array:
+    return np.einsum("i...,i...->...", a, b)
+
+
+class _Runs:
+    """The state of the runs still going. The inverse Hessian is the identity plus the products left[k] right[k]'."""
+
+    def __init__(self, margin: NormalMargin, start: Array) -> None:
+        self.margin = margin
+        self.index = np.arange(start.shape[1])
+        self.u = start
+        self.g, self.slope = self._at(start)
+        self.share = np.ones(len(self.index))
+        self.left = self.right = np.empty((0, *start.shape))
+
+    def _at(self, u: Array) -> tuple[Array, Array]:
+        g, slope = self.margin.gradient(u[:, :, None])
+        return g[:, 0], slope[:, :, 0]
+
+    def keep(self, going: BoolArray) -> None:
+        rows = np.flatnonzero(going)
+        self.margin = self.margin.take(rows)
+        for name in ("index", "u", "g", "slope", "share", "left", "right"):
+            setattr(self, name, getattr(self, name).take(rows, axis=-1))
+
+    def _inverse_hessian(self, v: Array) -> Array:
+        if not len(self.left):
+            return v
+        return v + np.einsum("kdr,kr->dr", self.left, np.einsum("kdr,dr->kr", self.right, v))
+
+    def advance(self, norm: Array) -> None:
+        """Try one step; a run whose merit does not improve stays, and tries a shorter step next time."""
+        u, normal, gap = self.u, self.slope / norm, self.g / norm
+        turned_u, turned_normal = self._inverse_hessian(u), self._inverse_hessian(normal)
+        multiplier = (gap - dot(normal, turned_u)) / dot(normal, turned_normal)
+        direction = -turned_u - multiplier * turned_normal
+        radius = dot(u, u)
+        length = self.share * np.minimum(1, (5 + np.sqrt(radius) / 2) / np.sqrt(dot(direction, direction)))
+        step = length * direction
+        trial = u + step
+        g, slope = self._at(trial)
+        # The merit is the augmented Lagrangian, which unlike |g| accepts full steps along a curved surface.
+        curved_step = -length * (u + multiplier * normal)
+        promised = dot(direction, curved_step) + length * _PENALTY * gap**2
+        new_gap = g / norm
+        change = dot(step, u + step / 2) + (new_gap - gap) * (multiplier + _PENALTY * (new_gap + gap) / 2)
+        new_square = dot(slope / norm, slope / norm)
+        better = (change <= _ROUNDING * (1 + radius) - 0.05 * promised) & (new_square > 0) & (new_square < np.inf)
+        new_normal = slope / norm
+        bend = step - dot(trial, new_normal) / new_square * (new_normal - normal)
+        self._learn(step, bend, curved_step, better & (np.abs(new_gap) < 0.5))
+        self.u, self.g, self.slope = (
+            np.where(better, trial, u),
+            np.where(better, g, self.g),
+            np.where(better, slope, self.slope),
+        )
+        self.share = np.where(better, np.minimum(1, 4 * self.share), 0.3 * self.share)
+
+    def _learn(self, step: Array, bend: Array, curved_step: Array, usable: BoolArray) -> None:
+        """BFGS with Powell's damping, which stays positive definite and so slides off saddles."""
+        if not usable.any():
+            return
+        expected, seen = dot(step, curved_step), dot(step, bend)
+        trust = np.where(seen < 0.2 * expected, 0.8 * expected / (expected - seen), 1.0)
+        bend = curved_step + trust * (bend - curved_step)
+        seen = dot(step, bend)
+        turned = self._inverse_hessian(bend)
+        partner = ((1 + dot(bend, turned) / seen) / 2 * step - turned) / seen
+        pair = np.where(usable & (seen > 0) & np.isfinite(seen), [step, partner], 0.0)
+        self.left, self.right = np.concatenate([self.left, pair]), np.concatenate([self.right, pair[::-1]])
+
+
+def descend(margin: NormalMargin, start: Array, tolerance: float, iterations: int) -> tuple[Ends, Array]:
+    """One run for each condition of `margin`, from `start` (d, n). Returns the ends and the last points."""
+    ends, last = Ends.nowhere(*start.shape), start.copy()
+    with np.errstate(all="ignore"):
+        runs = _Runs(margin, start)
+        for remaining in range(iterations, -1, -1):
+            norm = length_of(runs.slope)
+            alpha, gap = -runs.slope / norm, runs.g / norm
+            beta = dot(alpha, runs.u) + gap
+            miss = beta * alpha - runs.u
+            residual = dot(miss, miss)
+            converged = residual <= tolerance**2
+            lost = ~np.isfinite(residual) | (runs.share < _SHORTEST_SHARE) | (dot(runs.u, runs.u) > REACH**2)
+            done = converged | lost | (remaining == 0)
+            if done.any():
+                last[:, runs.index[done]] = runs.u[:, done]
+                ends.put(runs.index, Ends(alpha, beta, converged), converged)
+                if done.all():
+                    break
+                runs.keep(~done)
+                norm = norm[~done]
+            runs.advance(norm)
+    return ends, last
+
+
+def length_of(vectors: Array) -> Array:
+    """Euclidean lengths along the first axis, without overflow or underflow in any units."""
+    largest = np.abs(vectors).max(axis=0)
+    scaled = vectors / largest
+    return largest * np.sqrt(dot(scaled, scaled))
