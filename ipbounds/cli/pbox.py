@@ -1,0 +1,109 @@
+"""`ipbounds pbox`."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from ipbounds.cli.options import blaming, load_problem, problem_options, show
+from ipbounds.errors import InputError, located, reject_unknown
+from ipbounds.imprecise.envelope import pbox_of
+from ipbounds.inputs.pbox import PBox
+
+
+class _WithSeveralPoints(click.Command):
+    """Lets one --at take all the numbers that follow it, which click's options cannot."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        in_list = False
+        for word in args:
+            if in_list and _is_number(word):
+                spread += [word] if spread[-1] == "--at" else ["--at", word]
+            else:
+                spread.append(word)
+                in_list = word.partition("=")[0] == "--at"
+        return super().parse_args(ctx, spread)
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True
+
+
+@dataclass(frozen=True)
+class _Table:
+    """The edges of a p-box at some points; each entry of `cdf` and `sf` is [lower, upper]."""
+
+    variable: str
+    description: str
+    envelope: str
+    at: list[float]
+    cdf: list[list[float]]
+    sf: list[list[float]]
+    assumptions: tuple[str, ...]
+
+    def __str__(self) -> str:
+        cells = [("x", f"P({self.variable} <= x)", f"P({self.variable} > x)")]
+        for x, *ranges in zip(self.at, self.cdf, self.sf, strict=True):
+            below, above = (f"[{low:.6g}, {high:.6g}]" for low, high in ranges)
+            cells.append((f"{x:.10g}", below, above))
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        rows = (f"{x:>{widths[0]}}  {below:<{widths[1]}}  {above}" for x, below, above in cells)
+        by = " (by Chebyshev's inequality)" if self.envelope == "chebyshev" else ""
+        return "\n".join([f"{self.variable}: {self.description}{by}", *rows, *self.assumptions])
+
+
+def _round_points(box: PBox) -> list[float]:
+    low, high = box.central_range()
+    step = 10.0 ** math.floor(math.log10((high - low) / 6))
+    step *= next(factor for factor in (1, 2, 5, 10) if (high - low) / (step * factor) <= 14)
+    return [float(f"{k * step:.15g}") for k in range(math.floor(low / step), math.ceil(high / step) + 1)]
+
+
+@click.command("pbox", cls=_WithSeveralPoints)
+@problem_options
+@click.argument("variable")
+@click.option("--at", type=float, multiple=True, metavar="X ...", help="The points. Default: a dozen round ones.")
+@click.option(
+    "--envelope", type=click.Choice(["best", "chebyshev"]), default="best", help="The p-box that stands for moments."
+)
+@click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw it to a .png, .svg or .pdf file.")
+def command(
+    file: Path,
+    variable: str,
+    changes: tuple[str, ...],
+    as_json: bool,
+    at: tuple[float, ...],
+    envelope: str,
+    plot: Path | None,
+) -> None:
+    """Show the bounds on the cdf of VARIABLE in FILE."""
+    if not all(map(math.isfinite, at)):
+        raise InputError("--at takes finite numbers")
+    problem = load_problem(file, changes)
+    with blaming(file):
+        reject_unknown([variable], problem.variables, "variable")
+        with located(f"variable {variable}"):
+            box = pbox_of(problem.variables[variable], envelope)
+            points = list(at) or _round_points(box)
+            cdf, sf = (np.transpose(ends(points)).tolist() for ends in (box.cdf_range, box.sf_range))
+    if plot is not None:
+        _save(box, variable, plot)
+    show(_Table(variable, box.describe(), envelope, points, cdf, sf, box.assumptions), as_json)
+
+
+def _save(box: PBox, name: str, path: Path) -> None:
+    from ipbounds.files.pbox_plot import plot_pbox
+
+    figure: Any = plot_pbox(box, name)
+    try:
+        figure.savefig(path, dpi=150, format=path.suffix[1:] or "png")
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}") from None

@@ -1,0 +1,1 @@
+"""The cdfs that bound a p-box."""
