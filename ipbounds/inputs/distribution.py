@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ipbounds.errors import InputError, UnsupportedError, located, reject_unknown
 from ipbounds.inputs.base import Input, Interval, Kind, as_number_or_interval, describe_value, ends
 from ipbounds.inputs.law import Law, PartlyConstantLaw, quiet
+from ipbounds.inputs.sample_moments import checked_sample, sample_moments
 from ipbounds.inputs.truncated import truncate
 from ipbounds.numerics.arrays import Array
 
@@ -46,12 +47,14 @@ class Distribution(Input):
     """`min` and `max` are parameters of the law, not cuts."""
     starts_at_loc: ClassVar[bool] = False
     """The law lives above `loc` (zero by default), and scales from there."""
+    fitted: ClassVar[tuple[str, ...]] = ("mean", "std")
+    """The sample moments that `fit` matches."""
 
     free: bool
     _stated: dict[str, Any]
     _form: Form
 
-    def __init__(self, mean: Any = None, std: Any = None, *, free: bool = False, **parameters: Any) -> None:
+    def __init__(self, /, mean: Any = None, std: Any = None, *, free: bool = False, **parameters: Any) -> None:
         if not isinstance(free, bool):
             raise InputError("free must be true or false")
         given = {key: value for key, value in {"mean": mean, "std": std, **parameters}.items() if value is not None}
@@ -61,6 +64,13 @@ class Distribution(Input):
         vars(self).update(free=free, _form=form, _stated={key: _parameter(key, given[key]) for key in given})
         if not any(isinstance(value, np.ndarray) for value in self._stated.values()):
             self._check()
+
+    @classmethod
+    def fit(cls, data: ArrayLike, **fixed: Any) -> Self:
+        """The member with the sample's moments. `fixed` gives other parameters, such as a beta law's min and max."""
+        sample = checked_sample(data, max(2, len(cls.fitted)))
+        moments = dict(zip(("mean", "std", "skewness", "kurtosis"), sample_moments(sample), strict=True))
+        return cls(**{**{key: moments[key] for key in cls.fitted}, **fixed})
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a distribution is immutable; use with_parameters")
@@ -234,9 +244,7 @@ class Distribution(Input):
             if keys.difference(form.optional) == set(form.required):
                 return form
         reject_unknown(given, self.settable)
-        ways = "; or ".join(
-            " and ".join(form.required).replace("std", "std (or cov)", "std" in form.required) for form in self.forms
-        )
+        ways = "; or ".join(" and ".join(form.required) for form in self.forms).replace(" std", " std (or cov)")
         raise InputError(f"{self.family} needs {ways}. Given: {', '.join(given) or 'nothing'}")
 
     def _corners(self) -> Iterator[dict[str, float]]:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import digamma, gamma
+from numpy.typing import ArrayLike
+from scipy.special import digamma, exprel, gamma
 
 from ipbounds.errors import InputError, reject_unknown
 from ipbounds.inputs.distribution import Distribution, Form, stated_std
@@ -21,6 +22,8 @@ from ipbounds.inputs.kernels import (
     power_cov,
 )
 from ipbounds.inputs.law import Law
+from ipbounds.inputs.pseudo_normal import CubicNormal, LMomentNormal, ShiftedLognormal, SquareNormal
+from ipbounds.inputs.sample_moments import checked_sample, l_moments, sample_moments
 from ipbounds.numerics.arrays import Array
 
 _ZERO, _ONE = np.zeros(()), np.ones(())
@@ -86,7 +89,7 @@ class Uniform(Distribution):
     )
     has_own_ends = True
 
-    def __init__(self, min: Any = None, max: Any = None, **parameters: Any) -> None:
+    def __init__(self, /, min: Any = None, max: Any = None, **parameters: Any) -> None:
         super().__init__(min=min, max=max, **parameters)
 
 
@@ -105,6 +108,7 @@ class Exponential(Distribution):
         Form(("scale",), _exponential, ("loc",), {"scale": 1, "loc": 1}),
     )
     positive = ("rate", "scale")
+    fitted = ("mean",)
 
     @property
     def starts_at_loc(self) -> bool:  # type: ignore[override]
@@ -232,7 +236,7 @@ def _gev(mean: Array, std: Array, shape: Array) -> Law:
 
 
 class GEV(Distribution):
-    """By `shape` with mean and std, or with `loc` and `scale`. A positive shape is a heavy tail (scipy's c is -shape)."""
+    """By `shape` with mean and std, or with `loc` and `scale`. A positive shape (scipy's -c) is a heavy tail."""
 
     family = "gev"
     forms = (
@@ -245,10 +249,30 @@ class GEV(Distribution):
         if "mean" in member and member["shape"] >= 0.5:
             raise InputError(f"a gev law with shape {member['shape']:g} has no std; give loc and scale instead")
 
+    @classmethod
+    def fit(cls, data: ArrayLike, **fixed: Any) -> Self:
+        """By L-moments, with Hosking's (1985) shape; with a given `shape`, by the sample's mean and std."""
+        sample = checked_sample(data, 3)
+        if "shape" in fixed:
+            return cls(*sample_moments(sample)[:2], **fixed)
+        l1, l2, l3, _ = l_moments(sample)
+        c = 2 / (3 + l3 / l2) - math.log(2) / math.log(3)
+        shape = -(7.8590 * c + 2.9554 * c**2)
+        scale = l2 / (math.log(2) * exprel(shape * math.log(2)) * gamma(1 - shape))
+        return cls(loc=l1 - scale * float(GEVLaw(_ZERO, _ONE, np.array(shape)).mean), scale=scale, shape=shape, **fixed)
+
 
 FAMILIES: Mapping[str, type[Distribution]] = {
     family.family: family
-    for family in (Normal, Lognormal, Gumbel, Uniform, Exponential, Weibull, Gamma, Beta, GEV, Frechet)
+    for family in (
+        *(Normal, Lognormal, Gumbel, Uniform, Exponential, Weibull, Gamma, Beta, GEV, Frechet),
+        *(ShiftedLognormal, SquareNormal, CubicNormal, LMomentNormal),
+    )
+}
+_OTHER_NAMES = {
+    "lognormal3": ShiftedLognormal.family,
+    "three-parameter-lognormal": ShiftedLognormal.family,
+    "l-moments": LMomentNormal.family,
 }
 
 
@@ -257,6 +281,7 @@ def family_named(name: object) -> type[Distribution]:
     if not isinstance(name, str):
         raise InputError('dist must be a name in quotes, such as "normal"')
     key = name.lower().replace("_", "-").replace("é", "e")
+    key = _OTHER_NAMES.get(key, key)
     reject_unknown([key], FAMILIES, "distribution")
     return FAMILIES[key]
 
@@ -267,6 +292,6 @@ def distribution_from_table(table: Mapping[str, Any]) -> Distribution:
         raise InputError("'dist' is missing")
     family = family_named(table["dist"])
     parameters = {str(key): value for key, value in table.items() if key != "dist"}
-    if "self" in parameters:
-        raise InputError("unknown key 'self'")
+    if family is Lognormal and "skewness" in parameters:
+        family = ShiftedLognormal
     return family(**parameters)

@@ -4,17 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.special import ndtr, ndtri, xlogy
+from scipy.special import ndtr, ndtri, ndtri_exp, xlogy
 
+from ipbounds.inputs.far_tails import FAR, LogDensity, log_tail, tail_quantile
 from ipbounds.inputs.law import FourMoments, Law, log_phi
 from ipbounds.numerics.arrays import Array
 
 
+def _log_of_gamma(shape: Array) -> LogDensity:
+    return lambda t: (shape * t - np.exp(t) - special.gammaln(shape), shape - np.exp(t))
+
+
 def _gamma_quantile(shape: Array, u: Array) -> Array:
     shape, u = np.broadcast_arrays(shape, u)
-    tail, lower, z = np.asarray(ndtr(-np.abs(u))), u < 0, np.empty(u.shape)
+    tail, lower, z = np.asarray(ndtr(-np.minimum(np.abs(u), FAR))), u < 0, np.empty(u.shape)
     z[lower] = special.gammaincinv(shape[lower], tail[lower])
     z[~lower] = special.gammainccinv(shape[~lower], tail[~lower])
+    if (far := np.abs(u) > FAR).any():
+        z[far] = np.exp(tail_quantile(_log_of_gamma(shape[far]), u[far], np.log(z[far])))
     return z
 
 
@@ -32,9 +39,12 @@ class GammaLaw(Law):
         return self.loc + self.scale * _gamma_quantile(self.shape, u)
 
     def _to_normal(self, x: Array) -> Array:
-        z = np.maximum(x - self.loc, 0) / self.scale
-        below = special.gammainc(self.shape, z)
-        return np.where(below < 0.5, ndtri(below), -ndtri(special.gammaincc(self.shape, z)))
+        shape, z = np.broadcast_arrays(self.shape, np.maximum(x - self.loc, 0) / self.scale)
+        below = special.gammainc(shape, z)
+        u = np.where(below < 0.5, ndtri(below), -ndtri(special.gammaincc(shape, z)))
+        if (far := np.abs(u) > FAR).any():
+            u[far] = -np.sign(u[far]) * ndtri_exp(log_tail(_log_of_gamma(shape[far]), np.log(z[far])))
+        return u
 
     def _slope(self, u: Array) -> Array:
         z = _gamma_quantile(self.shape, u)
@@ -47,6 +57,31 @@ class GammaLaw(Law):
     def _moments(self) -> FourMoments:
         root = np.sqrt(self.shape)
         return self.loc + self.scale * self.shape, self.scale * root, 2 / root, 3 + 6 / self.shape
+
+
+def _logit_of_beta(a: Array, b: Array) -> LogDensity:
+    return lambda t: (
+        a * special.log_expit(t) + b * special.log_expit(-t) - special.betaln(a, b),
+        a * special.expit(-t) - b * special.expit(t),
+    )
+
+
+def _beta_quantile(a: Array, b: Array, u: Array) -> Array:
+    """For u <= 0."""
+    a, b, u = np.broadcast_arrays(a, b, u)
+    z = np.asarray(special.betaincinv(a, b, ndtr(np.maximum(u, -FAR))))
+    if (far := u < -FAR).any():
+        z[far] = special.expit(tail_quantile(_logit_of_beta(a[far], b[far]), u[far], special.logit(z[far])))
+    return z
+
+
+def _beta_to_normal(a: Array, b: Array, z: Array) -> Array:
+    """Accurate below the median."""
+    a, b, z = np.broadcast_arrays(a, b, np.clip(z, 0, 1))
+    u = np.asarray(ndtri(special.betainc(a, b, z)))
+    if (far := u < -FAR).any():
+        u[far] = ndtri_exp(log_tail(_logit_of_beta(a[far], b[far]), special.logit(z[far])))
+    return u
 
 
 def _beta_logpdf(a: Array, b: Array, z: Array, rest: Array) -> Array:
@@ -63,7 +98,7 @@ class BetaLaw(Law):
     def _inset(self, u: Array) -> tuple[Array, Array, Array]:
         """The shapes as seen from the end that `u` leans to, and the quantile's share of the way from that end."""
         a, b = np.where(u < 0, self.alpha, self.beta), np.where(u < 0, self.beta, self.alpha)
-        return a, b, special.betaincinv(a, b, ndtr(-np.abs(u)))
+        return a, b, _beta_quantile(a, b, -np.abs(u))
 
     def _from_normal(self, u: Array) -> Array:
         inset = (self.stop - self.start) * self._inset(u)[2]
@@ -71,9 +106,8 @@ class BetaLaw(Law):
 
     def _to_normal(self, x: Array) -> Array:
         width = self.stop - self.start
-        below = special.betainc(self.alpha, self.beta, np.clip((x - self.start) / width, 0, 1))
-        above = special.betainc(self.beta, self.alpha, np.clip((self.stop - x) / width, 0, 1))
-        return np.where(below < 0.5, ndtri(below), -ndtri(above))
+        below = _beta_to_normal(self.alpha, self.beta, (x - self.start) / width)
+        return np.where(below < 0, below, -_beta_to_normal(self.beta, self.alpha, (self.stop - x) / width))
 
     def _slope(self, u: Array) -> Array:
         a, b, z = self._inset(u)
