@@ -46,8 +46,7 @@ class LawEdge(Edge):
         return self.law.to_normal(x)
 
     def quantile(self, u: Array) -> Array:
-        inner = self.law.from_normal(np.where(np.isinf(u), 0.0, u))
-        return np.where(u == -np.inf, self.law.low, np.where(u == np.inf, self.law.high, inner))
+        return self.law.from_normal(u)
 
 
 @dataclass(frozen=True, eq=False)

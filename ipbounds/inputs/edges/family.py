@@ -29,7 +29,7 @@ def family_edge(family: Distribution, hand: Hand) -> Edge:
         if direction := family.stochastic_direction(key, box):
             fixed[key] = high if (direction > 0) == (hand == "right") else low
     free = {key: ends for key, ends in box.items() if key not in fixed}
-    is_linear = family.family in _LOCATION_SCALE and not family.parameters.keys() & {"min", "max"}
+    is_linear = family.family in _LOCATION_SCALE and not family.is_truncated
     laws = [family.law({**fixed, **dict(zip(free, corner, strict=True))}) for corner in product(*free.values())]
     edges: list[Edge] = [LawEdge(law) for law in laws]
     if free and not is_linear:
@@ -60,7 +60,7 @@ class _SearchedEdge(Edge):
         return bool(self._is_beyond(self.quantile(self._levels), other.quantile(self._levels)).any())
 
     def quantile(self, u: Array) -> Array:
-        return LawEdge(self._member_at(u)).quantile(u)
+        return self._member_at(u).from_normal(u)
 
     def score(self, x: Array) -> Array:
         scores = self._member_at(np.interp(x, self._points, self._levels)).to_normal(x)
