@@ -137,6 +137,6 @@ def _jump(node: Node, left_slope: Node, right_slope: Node, name: str | None) -> 
         for side, threshold in ((left, right), (right, left)):
             if side.name == name and not dependents(in_order([threshold]), {name}):
                 height = replace(in_order([height]), {name: threshold})
-    impulse = times(apply("impulse", minus(left, right)), times(height, speed))
-    # An equality is left as soon as it is reached: one step each way.
-    return minus(impulse, impulse) if node.op == "==" else impulse
+    # The steps of `left < right` and of `right < left` differ at equality, so they must not cancel as like terms.
+    below, above = apply("impulse", minus(left, right)), apply("impulse", minus(right, left))
+    return times({"<": below, "<=": above, "==": minus(above, below)}[node.op], times(height, speed))

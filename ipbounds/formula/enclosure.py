@@ -115,6 +115,10 @@ def _operation(op: str, args: list[Span], rounded: bool, watched: bool) -> Span:
         if op in FUNCTIONS:
             ends = np.maximum(ends[0], FUNCTIONS[op].image[0]), np.minimum(ends[1], FUNCTIONS[op].image[1])
     partly_outside, wholly_outside = _outside_domain(op, *operands)
+    if op == "**" and args[0].infinite is not False:
+        # IEEE 754 gives minus infinity every power, whole or not.
+        exception = args[0].infinite & partly_outside & np.isneginf(operands[0][0])
+        ends, wholly_outside = unbounded_where(exception, ends), wholly_outside & ~exception
     empty = _either(wholly_outside, *(arg.empty for arg in args))
     unbounded = _either(np.isinf(ends[0]), np.isinf(ends[1]))
     return Span(
@@ -163,13 +167,14 @@ def _crosses_pole(op: str, a: Ends, b: Ends | None = None) -> Flag:
     if op == "**":
         # 0**y steps from infinity through 1 to 0 at y = 0.
         return (intervals.crosses_pole(a) & (b[0] < 0)) | (holds_zero(a) & holds_zero(b) & (b[0] < b[1]))
-    return op == "/" and intervals.crosses_pole(b)
+    return op == "/" and intervals.crosses_pole(b) | (b[1] == 0)
 
 
 def _may_reach_infinity(op: str, args: list[Span]) -> Flag:
     """Whether an infinite end of the result may be a value, and not just the lack of a bound."""
     bounded = reduce(np.logical_and, (np.isfinite(end) for arg in args for end in arg.ends))
     first = args[0].ends
+    pole: Flag
     if op == "/":
         pole = holds_zero(args[1].ends)
     elif op == "**":
@@ -177,7 +182,7 @@ def _may_reach_infinity(op: str, args: list[Span]) -> Flag:
     elif op.startswith("log"):
         pole = first[0] <= FUNCTIONS[op].domain[0]
     else:
-        pole = np.bool_(op == "atanh")
+        pole = np.array(op == "atanh")
     return bounded | _either(pole, *(arg.infinite for arg in args))
 
 

@@ -102,7 +102,7 @@ def power(base: Ends, exponent: Ends) -> Ends:
 
 def is_whole(a: Ends) -> BoolArray:
     """Whether the interval is a single whole number."""
-    return (a[0] == a[1]) & (a[0] == np.floor(a[0]))
+    return (a[0] == a[1]) & (a[0] - np.floor(a[0]) == 0)
 
 
 def _positive_power(base: Ends, exponent: Ends) -> Ends:
