@@ -79,7 +79,7 @@ def _orthant_weights(limits: Array, correlation: Array, uniform: Array) -> Array
 
 
 def _tilt(limits: Array, correlation: Array) -> Array:
-    """The means that make the weights most nearly equal. Any values are valid, so a near-singular matrix is softened."""
+    """The means that make the weights most nearly equal. Any are valid, so a near-singular matrix is softened."""
     identity = np.eye(limits.shape[1])
     factor = np.linalg.cholesky(correlation + _SOFTENING * identity)
     pivots = np.diagonal(factor, axis1=1, axis2=2)
