@@ -4,7 +4,6 @@ One descent starts beside the origin. Probes on spheres around it then look for 
 do not explain, and further descents start from there. All conditions of a batch go at once.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,11 @@ from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
 from ipbounds.precise.normal_margin import DIFFERENCE_STEP, Count, Margin, NormalMargin
 from ipbounds.precise.search.corners import settle_on_corner
 from ipbounds.precise.search.descent import REACH, Ends, descend, dot
-from ipbounds.precise.search.rays import RadialMargin, crossing, is_across
+from ipbounds.precise.search.rays import RadialMargin, crossing, is_across, probe_directions
 
 MOST_DIMENSIONS = 2_000
 MOST_POINTS = 16
 _CHUNK_VALUES = 1_000_000
-_SCATTERED_PAIRS = 8
 _ROUNDS = 4
 _STARTS_PER_ROUND = 3
 _SAME_POINT = 0.05
@@ -66,7 +64,7 @@ def find_design_points(
     whole = NormalMargin(margin, space, count, step)
     if not whole.has_derivatives:
         tolerance = max(tolerance, step / 10)
-    rows = max(1, _CHUNK_VALUES // (max(d, 1) * (3 * d + 2 * _SCATTERED_PAIRS)))
+    rows = max(1, _CHUNK_VALUES // (max(d, 1) * (3 * d + 16)))
     parts = []
     with np.errstate(all="ignore"):
         for first in range(0, max(n, 1), rows):
@@ -94,7 +92,7 @@ class _Search:
     def run(self, starts: Array | None, explore: bool) -> None:
         everyone = np.arange(self.n)
         # Off every axis of symmetry, so that a zero gradient or a saddle cannot hold the descent.
-        beside = np.repeat(0.01 * _directions(self.d)[:, -1:], self.n, axis=1)
+        beside = np.repeat(0.01 * probe_directions(self.d)[:, -1:], self.n, axis=1)
         ends = self._descend(self.margin, everyone, beside)
         self.alpha, self.beta, self.converged = (part[..., None] for part in ends)
         if starts is not None:
@@ -132,7 +130,7 @@ class _Search:
         """Search from where the rays to points across the surface meet it. No run may end farther out than that."""
         margin, side = self.margin.take(rows), self.side[rows]
         start = far * crossing(margin, far[:, :, None], side, 8)[:, 0]
-        ends = self._descend(margin, rows, start + 1e-3 * _directions(self.d)[:, -1:])
+        ends = self._descend(margin, rows, start + 1e-3 * probe_directions(self.d)[:, -1:])
         astray = np.flatnonzero(~(np.abs(ends.beta) <= np.sqrt(dot(start, start)) + 1e-3))
         astray = astray[~np.isnan(self.at_origin[rows[astray]])]
         if len(astray):
@@ -163,7 +161,7 @@ class _Search:
 
     def _search_blindly(self, rows: IndexArray) -> None:
         """Where the first descent found nothing, look on ever larger spheres for a sign change or a slope."""
-        directions = _directions(self.d)
+        directions = probe_directions(self.d)
         for radius in _BLIND_RADII:
             if not len(rows):
                 return
@@ -206,7 +204,7 @@ class _Search:
         nearest = np.nanargmin(np.abs(self.beta[rows]), axis=1)
         distance = np.abs(self.beta[rows, nearest])[:, None]
         towards = (self.side[rows] * self.alpha[:, rows, nearest])[:, :, None]
-        fixed = _directions(self.d)[:, None, :]
+        fixed = probe_directions(self.d)[:, None, :]
         mirrors = towards * (1 - 2 * np.eye(self.d))[:, None, :]
         directions = np.concatenate([np.broadcast_to(fixed, (self.d, len(rows), fixed.shape[2])), mirrors, -towards], 2)
         outer = np.minimum(np.sqrt(distance**2 + _RELEVANT), REACH)
@@ -262,15 +260,3 @@ def _joined(parts: list[DesignPoints]) -> DesignPoints:
     with np.errstate(invalid="ignore"):
         never = np.where(np.isnan(beta[:, :1]), np.nan, np.copysign(np.inf, beta[:, :1]))
     return DesignPoints(u, alpha, np.where(found, beta, never), found, converged)
-
-
-@cache
-def _directions(dimension: int) -> Array:
-    """Unit vectors, (d, m): the axes and some scattered directions, each both ways. The last is on no symmetry."""
-    scattered = np.random.default_rng(0).standard_normal((dimension, _SCATTERED_PAIRS))
-    if dimension == 2:
-        angles = (np.arange(_SCATTERED_PAIRS) + 0.4) * np.pi / _SCATTERED_PAIRS
-        scattered = np.array([np.cos(angles), np.sin(angles)])
-    scattered /= np.linalg.norm(scattered, axis=0)
-    one_way = np.hstack([np.eye(dimension), scattered]) if dimension > 1 else np.ones((1, 1))
-    return np.hstack([-one_way, one_way])

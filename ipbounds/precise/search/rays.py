@@ -1,15 +1,30 @@
 """Crossings of the limit surface along rays from the origin, which need no derivative and no continuity."""
 
+from functools import cache
 from typing import Self
 
 import numpy as np
 
-from ipbounds.numerics.arrays import Array, IndexArray
+from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
 from ipbounds.precise.normal_margin import NormalMargin
 from ipbounds.precise.search.descent import dot
 
+_SCATTERED_PAIRS = 8
 
-def is_across(g: Array, side: Array) -> np.ndarray:
+
+@cache
+def probe_directions(dimension: int) -> Array:
+    """Unit vectors, (d, m): the axes and some scattered directions, each both ways. The last is on no symmetry."""
+    scattered = np.random.default_rng(0).standard_normal((dimension, _SCATTERED_PAIRS))
+    if dimension == 2:
+        angles = (np.arange(_SCATTERED_PAIRS) + 0.4) * np.pi / _SCATTERED_PAIRS
+        scattered = np.array([np.cos(angles), np.sin(angles)])
+    scattered /= np.linalg.norm(scattered, axis=0)
+    one_way = np.hstack([np.eye(dimension), scattered]) if dimension > 1 else np.ones((1, 1))
+    return np.hstack([-one_way, one_way])
+
+
+def is_across(g: Array, side: Array) -> BoolArray:
     """Whether margins lie on the other side of the surface than the origin, whose margin has the sign `side`."""
     return np.where(side > 0, g <= 0, g > 0)
 
