@@ -83,6 +83,7 @@ class Function(LimitState):
         self.names = tuple(a.name for a in self._arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY))
         self._takes_arrays = vectorized
         self._agreements = 0
+        self._needs_arrays = False
 
     def bound_to(self, variables: Sequence[str]) -> "Function":
         """A copy that reads `variables`: all of them for `**kwargs`, and a default where one is not among them."""
@@ -112,6 +113,18 @@ class Function(LimitState):
                 margins = np.array([self._at_point(point) for point in columns.T.tolist()], dtype=float)
         return margins.reshape(arrays[0].shape)
 
+    def once_each(self, points: Sequence[Sequence[float]], spend: Callable[[int], None]) -> list[float]:
+        """The margins, with no call made only to learn whether the function takes arrays.
+
+        `spend` hears of calls before they are made, and may raise. A function that is not declared `vectorized`
+        gets one point at a time; if it takes nothing but arrays, the first call is lost.
+        """
+        spend(len(points))
+        with np.errstate(all="ignore"):
+            if self.vectorized and self.names:
+                return self._on_arrays(np.array(points).T.copy()).tolist()
+            return [self._at_point(point, spend) for point in points]
+
     def _on_arrays(self, columns: Array) -> Array:
         margins = np.asarray(self.function(**dict(zip(self.names, columns, strict=True))))
         if margins.shape != columns.shape[1:] or margins.dtype.kind not in "fiu":
@@ -140,7 +153,9 @@ class Function(LimitState):
             self._takes_arrays = True
         return margins
 
-    def _at_point(self, point: Sequence[float]) -> float:
+    def _at_point(self, point: Sequence[float], spend: Callable[[int], None] = lambda calls: None) -> float:
+        if self._needs_arrays:
+            return float(self._on_arrays(np.array(point)[:, None])[0])
         arguments = dict(zip(self.names, point, strict=True))
         try:
             margin = self.function(**arguments)
@@ -152,7 +167,9 @@ class Function(LimitState):
             if self.vectorized is not None:
                 raise
             # A function written for arrays alone.
-            return float(self._on_arrays(np.array(point)[:, None])[0])
+            spend(1)
+            margin = self._on_arrays(np.array(point)[:, None])[0]
+            self._needs_arrays = True
         except ValueError as error:
             if "math domain" in str(error) or str(error).startswith("expected a "):
                 return np.nan

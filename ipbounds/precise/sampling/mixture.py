@@ -1,0 +1,170 @@
+"""Mixtures of normal laws as importance densities, and their fit to weighted failures."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ipbounds.numerics.arrays import Array
+from ipbounds.precise.sampling.net import REPLICATES, Net, allot, turned
+
+_LEAST_SPREAD = 1e-3
+_LEAST_POINTS_TO_FIT = 12
+_MOST_DIMENSIONS_FOR_AXES = 200
+_GUARD_SHARE = 0.3
+_EVEN_SHARE = 0.15
+
+
+class Gaussian(NamedTuple):
+    """A normal law with the deviations `spreads` along the orthonormal `axes` (d, r), and `spread` across them."""
+
+    centre: Array
+    axes: Array
+    spreads: Array
+    spread: float = 1.0
+
+    @classmethod
+    def at(cls, centre: Array) -> "Gaussian":
+        """The standard normal law, moved to `centre`."""
+        return cls(centre, _direction(centre)[:, None], np.ones(1))
+
+    @classmethod
+    def fitted(cls, points: Array, weights: Array, effective: float) -> "Gaussian":
+        """To `points` (d, m) that are worth `effective` independent ones.
+
+        It departs from the standard normal only by more than noise, for noise adds up over many dimensions.
+        """
+        weights = weights / weights.sum()
+        mean = points @ weights
+        scaled = (points - mean[:, None]) * np.sqrt(weights)
+        noise = 2 * np.einsum("ij,ij->i", scaled, scaled) / effective
+        centre = mean * np.maximum(1 - noise / np.maximum(mean**2, 1e-100), 0) ** 0.5
+        axis = _direction(centre)
+        along = axis @ scaled
+        axes, variances, rest = _shape(scaled - np.outer(axis, along), effective)
+        spreads = _widened(np.append(along @ along, variances), 1)
+        spread = float(_widened(np.array(rest), max(len(mean) - len(spreads), 1)))
+        return cls(centre, np.column_stack([axis, axes]), spreads, spread)
+
+    def guard(self) -> "Gaussian | None":
+        """The same law, nowhere narrower than the standard normal, so that weights have finite variance."""
+        if min(self.spreads.min(), self.spread) >= 0.9:
+            return None
+        return self._replace(spreads=np.maximum(self.spreads, 1), spread=max(self.spread, 1.0))
+
+    def draw(self, normals: Array) -> Array:
+        z = turned(normals, self.axes[:, 0])
+        stretch = (self.axes * (self.spreads - self.spread)) @ (self.axes.T @ z)
+        return self.centre[:, None] + self.spread * z + stretch
+
+    def log_ratio(self, u: Array, squares: Array) -> Array:
+        """The logarithm of its density over the standard normal one, at `u` with the squared lengths `squares`."""
+        along = self.axes.T @ u - (self.centre @ self.axes)[:, None]
+        distance = (squares - 2 * self.centre @ u + self.centre @ self.centre) / self.spread**2
+        distance += (self.spreads**-2 - self.spread**-2) @ along**2
+        volume = np.log(self.spreads).sum() + (len(u) - len(self.spreads)) * np.log(self.spread)
+        return (squares - distance) / 2 - volume
+
+
+def _direction(vector: Array) -> Array:
+    length = np.linalg.norm(vector)
+    return vector / length if length > 1e-9 else np.eye(len(vector), 1)[:, 0]
+
+
+def _widened(variances: Array, dimensions: int) -> Array:
+    """Deviations on the safe side: a density that is too narrow costs far more than one that is too wide."""
+    power = np.where(variances < 1, 1 - 0.25 / dimensions, 1 + 0.15 / dimensions)
+    return np.maximum(np.maximum(variances, 0) ** (power / 2), _LEAST_SPREAD)
+
+
+def _shape(scaled: Array, effective: float) -> tuple[Array, Array, float]:
+    """Of a scatter that is flat in one direction: the axes that stand out, their variances, and that of the rest."""
+    free = len(scaled) - 1
+    axes, variances = np.empty((free + 1, 0)), np.empty(0)
+    if 1 < free <= min(_MOST_DIMENSIONS_FOR_AXES, effective / 4):
+        values, vectors = np.linalg.eigh(scaled @ scaled.T)
+        values, vectors = values[1:], vectors[:, 1:]
+        # Noise alone spreads the eigenvalues over the range of Marchenko and Pastur.
+        reach, typical = 1.4 * np.sqrt(free / effective), np.median(values)
+        apart = (values > typical * (1 + reach) ** 2) | (values < typical * (1 - reach) ** 2)
+        apart &= values > 1e-12
+        axes, variances = vectors[:, apart], values[apart]
+    left = free - len(variances)
+    rest = (np.vdot(scaled, scaled) - variances.sum()) / left if left else 1.0
+    is_noise = abs(rest - 1) < 2 * np.sqrt(2 / (effective * max(left, 1)))
+    return axes, variances, 1.0 if is_noise else float(rest)
+
+
+class Mixture:
+    """Normal laws with their guards, each drawn from a fixed number of times in a block of about `size` points."""
+
+    def __init__(self, laws: Sequence[Gaussian], shares: Array, size: int) -> None:
+        """`size` is never exceeded once it is `REPLICATES` or more: the least important laws are left out."""
+        per_replicate = max(size // REPLICATES, 1)
+        order = np.argsort(-shares, kind="stable")[: max(per_replicate // 2, 1)]
+        self.laws, self.size = [laws[k] for k in order], size
+        # Every law keeps some points, in case the pilot underrated it.
+        self.shares = (1 - _EVEN_SHARE) * shares[order] / shares[order].sum() + _EVEN_SHARE / len(order)
+        parts = []
+        for owner, (law, share) in enumerate(zip(self.laws, self.shares, strict=True)):
+            guard = law.guard()
+            if guard is not None:
+                parts.append((guard, share * _GUARD_SHARE, owner))
+            if guard is None or per_replicate > 1:
+                parts.append((law, share * (1 if guard is None else 1 - _GUARD_SHARE), owner))
+        self._parts, part_shares, self._owners = zip(*parts, strict=True)
+        self._counts = allot(np.array(part_shares), per_replicate)
+        while self._counts.sum() > per_replicate:
+            self._counts[np.argmax(np.where(self._counts > 1, self._counts / part_shares, 0))] //= 2
+
+    @classmethod
+    def around(cls, centres: Array, size: int) -> "Mixture":
+        """Standard normal laws at `centres` (d, k), shared out by the density there."""
+        squares = (centres**2).sum(axis=0)
+        return cls([Gaussian.at(centre) for centre in centres.T], np.exp((squares.min() - squares) / 2), size)
+
+    def resized(self, size: int) -> "Mixture":
+        return Mixture(self.laws, self.shares, size)
+
+    def draw(self, net: Net, block: int) -> Array:
+        """The points of one block, of shape (d, REPLICATES, m)."""
+        normals = {count: net.points(block * count, (block + 1) * count) for count in set(self._counts.tolist())}
+        drawn = [
+            part.draw(normals[count].reshape(net.dimension, -1)).reshape(net.dimension, REPLICATES, count)
+            for part, count in zip(self._parts, self._counts.tolist(), strict=True)
+        ]
+        return np.concatenate(drawn, axis=2)
+
+    def weigh(self, u: Array) -> tuple[Array, Array]:
+        """At `u` (d, m): the logarithms of the importance weights, and each part's share of the density."""
+        squares = np.einsum("ij,ij->j", u, u)
+        ratios = np.array([part.log_ratio(u, squares) for part in self._parts])
+        ratios += np.log(self._counts / self._counts.sum())[:, None]
+        largest = ratios.max(axis=0)
+        densities = np.exp(ratios - largest)
+        total = densities.sum(axis=0)
+        return -largest - np.log(total), densities / total
+
+    def refitted(self, failures: Array) -> "Mixture":
+        """One step of weighted expectation-maximisation (Cappé et al., 2008) on the failures among its own points."""
+        if not failures.size:
+            return self
+        log_weights, parts = self.weigh(failures)
+        weights = np.zeros((len(self.laws), failures.shape[1]))
+        np.add.at(weights, list(self._owners), parts * np.exp(log_weights - log_weights.max()))
+        laws = [_refitted(law, failures, own) for law, own in zip(self.laws, weights, strict=True)]
+        return Mixture(laws, weights.sum(axis=1), self.size)
+
+
+def _refitted(law: Gaussian, points: Array, weights: Array) -> Gaussian:
+    if weights.max() < 1e-100:
+        return law
+    near = weights > 1e-8 * weights.max()
+    points, weights = points[:, near], weights[near] / weights.max()
+    # Where a few weights dominate, flattened ones still say which way to move.
+    for power in (1, 0.5, 0.25):
+        tempered = weights**power
+        effective = tempered.sum() ** 2 / (tempered @ tempered)
+        if effective >= _LEAST_POINTS_TO_FIT + len(points) / 2:
+            return Gaussian.fitted(points, tempered, effective)
+    return law
