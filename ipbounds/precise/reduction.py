@@ -35,11 +35,11 @@ class Rule(NamedTuple):
     weights: Array
 
 
-def hermite_rule(points: int, centre: float = 0.0) -> Rule:
-    """Gauss-Hermite points in normal space (Zhao and Ono 2000)."""
+def hermite_rule(points: int, centre: float | None = None) -> Rule:
+    """Gauss-Hermite points in normal space (Zhao and Ono 2000), about their middle one or another `centre`."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(points)
-    kept = np.abs(nodes) > 1e-12 if centre == 0 else np.ones(points, dtype=bool)
-    return Rule(np.full((1, 1), centre), nodes[None, kept], weights[None, kept] / weights.sum())
+    kept = np.abs(nodes) > 1e-12 if centre is None else np.ones(points, dtype=bool)
+    return Rule(np.full((1, 1), centre or 0.0), nodes[None, kept], weights[None, kept] / weights.sum())
 
 
 @quiet
@@ -53,7 +53,7 @@ def moment_rule(law: Law, points: int) -> Rule:
 
 
 class Stencil:
-    """The points of a dimension reduction (Rahman and Xu 2004), or of the full product rule. The first is the centre."""
+    """The points of a dimension reduction (Rahman and Xu 2004) or of the full product rule, centre first."""
 
     def __init__(self, rules: list[Rule], reduction: Reduction) -> None:
         self.rules, self.reduction = rules, reduction

@@ -1,0 +1,1 @@
+"""The failure probability as a random variable, when distribution parameters are random."""
