@@ -13,6 +13,8 @@ _PUBLIC = {
     "inputs.base": "Interval",
     "inputs.families": "Beta Exponential Frechet GEV Gamma Gumbel Lognormal Normal Uniform Weibull",
     "inputs.moments": "Moments",
+    "inputs.conditional": "Conditional",
+    "inputs.pseudo_normal": "CubicNormal LMomentNormal ShiftedLognormal SquareNormal",
     "inputs.pbox": "PBox",
     "inputs.focal": "Focal",
     "inputs.near": "Near",

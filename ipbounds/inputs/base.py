@@ -57,6 +57,11 @@ class Input(ABC):
         """Sentences that a result must repeat, such as the confidence of an input made from data."""
         return ()
 
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Sentences that a result must give as warnings."""
+        return ()
+
     @abstractmethod
     def describe(self) -> str:
         """A few words for a summary, such as 'normal, mean 1, std 0.3'."""

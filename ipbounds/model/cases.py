@@ -55,14 +55,26 @@ class Mixture:
         return np.where(at >= high, 1.0, share) @ self.masses
 
     def describe(self) -> str:
-        if len(self.points) > _LISTED_PIECES:
-            pieces = "points" if self.starts is None else "uniform pieces"
-            return f"{len(self.points)} {pieces}, mean {self.mean:.4g}, std {self.std:.4g}"
-        places = (
-            f"at {b:.5g}" if a == b else f"over [{min(a, b):.5g}, {max(a, b):.5g}]"
-            for a, b in zip(self._starts, self.points, strict=True)
+        pieces = self._merged()
+        if len(pieces) > _LISTED_PIECES:
+            kind = "points" if self.starts is None else "uniform pieces"
+            return f"{len(pieces)} {kind}, mean {self.mean:.4g}, std {self.std:.4g}"
+        return ", ".join(
+            f"{100 * mass:.4g}% " + (f"at {b:.5g}" if a == b else f"over [{min(a, b):.5g}, {max(a, b):.5g}]")
+            for a, b, mass in pieces
         )
-        return ", ".join(f"{100 * mass:.4g}% {place}" for mass, place in zip(self.masses, places, strict=True))
+
+    def _merged(self) -> list[tuple[float, float, float]]:
+        """Start, point and mass of each piece, with those joined that an LP left a hair apart."""
+        near = 2e-3 * self.masses @ np.abs(self.points - self.mean)
+        pieces: list[tuple[float, float, float]] = []
+        for a, b, mass in zip(self._starts, self.points, self.masses, strict=True):
+            if pieces and abs(a - pieces[-1][0]) + abs(b - pieces[-1][1]) <= 2 * near:
+                first, last, before = pieces.pop()
+                share = before / (before + mass)
+                a, b, mass = a + share * (first - a), b + share * (last - b), mass + before
+            pieces.append((a, b, mass))
+        return pieces
 
     def to_dict(self) -> dict[str, Any]:
         spread = {} if self.starts is None else {"starts": self.starts}

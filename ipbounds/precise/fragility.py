@@ -87,6 +87,10 @@ class Fragility(ABC):
         """
         return False
 
+    def peaks(self, key: str, points: Array, fixed: Mapping[str, float]) -> Array:
+        """Values of `key` between the sorted `points` at which the fragility may peak unseen."""
+        return np.empty(0)
+
     def shift_rate(self, key: str) -> float | None:
         """If the sole effect of `key` is to translate the failure set in standard normal space: the speed of that.
 

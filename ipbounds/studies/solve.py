@@ -6,6 +6,7 @@ from typing import Any
 
 from ipbounds.errors import InputError, SolverError, UnsupportedError, reject_unknown
 from ipbounds.imprecise.method import Method
+from ipbounds.model.call_cap import capped
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Range, Result
 from ipbounds.model.settings import DEFAULT_SEED, Progress, Settings
@@ -26,6 +27,8 @@ METHODS = {
     "lp": "ipbounds.imprecise.linear_programming:LP",
     "parametric": "ipbounds.imprecise.parametric.method:Parametric",
     "interval-mc": "ipbounds.imprecise.interval_mc.method:IntervalMonteCarlo",
+    "parameter-points": "ipbounds.imprecise.random_parameters:papers_route",
+    "parameter-sampling": "ipbounds.imprecise.random_parameters:sampling_route",
 }
 _RANDOM_PARAMETERS = "ipbounds.imprecise.random_parameters:RandomParameters"
 
@@ -73,14 +76,17 @@ def solve_with(
             raise InputError(f"the method {chosen.name} is its own fragility, so {evaluator.name} would be ignored")
         chosen, evaluator = None, chosen
     chosen = chosen or _default_method(problem)
+    within_cap = capped(problem, settings.max_calls)
     if chosen is None:
-        result = _solve_precise(problem, evaluator, settings)
+        result = _solve_precise(within_cap, evaluator, settings)
     elif reason := chosen.refusal(problem):
         raise UnsupportedError(f"the method {chosen.name} cannot take this problem: {reason}")
     else:
-        result = chosen.solve(problem, evaluator, settings)
+        result = chosen.solve(within_cap, evaluator, settings)
     stated = (f"{name}: {sentence}" for name, v in problem.uncertain.items() for sentence in v.assumptions)
+    cautions = (f"{name}: {sentence}" for name, v in problem.uncertain.items() for sentence in v.cautions)
     return result.replace(
+        warnings=(*result.warnings, *cautions),
         problem=problem,
         seed=settings.seed,
         assumptions=tuple(dict.fromkeys([*result.assumptions, *stated])),
@@ -131,5 +137,7 @@ def _solve_precise(problem: Problem, evaluator: Evaluator, settings: Settings) -
         if fragility.basis == "exact":
             raise InputError(f"a mode is NaN at the given values. {' '.join(fragility.warnings)}".strip())
         raise SolverError(f"the answer of {fragility.name} is undefined. {' '.join(fragility.warnings)}".strip())
-    pf_95 = None if estimates.low is None else Range.of(*estimates.limits)
+    pf_95 = Range.of(*estimates.limits) if fragility.basis == "sampled" else None
+    if pf_95 and pf.upper == 0:
+        pf = pf_95  # No failure was seen: that gives an upper limit, not zero.
     return fragility.result(fragility.name, pf, "point", pf_95, **fragility.findings())

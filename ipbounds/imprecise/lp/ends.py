@@ -8,6 +8,8 @@ from ipbounds.model.cases import Mixture
 Side = Literal["lower", "upper"]
 SIDES: tuple[Side, Side] = ("lower", "upper")
 DEFAULT_TOLERANCE = 1e-6
+SHARP_GAP = 1e-3
+"""The largest relative gap between bound and attained value that is still called sharp."""
 NEGLIGIBLE = 1e-27
 """A gap between two probabilities that counts as closed, however small they are."""
 

@@ -1,0 +1,133 @@
+"""One end of the range of a curve's mean, over all laws of one free input."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ipbounds.errors import InputError, IpboundsError
+from ipbounds.imprecise.curves.curve import Curve
+from ipbounds.imprecise.curves.staircase import Staircase
+from ipbounds.imprecise.lp.branching import search
+from ipbounds.imprecise.lp.ends import DEFAULT_TOLERANCE, NEGLIGIBLE, End, Side
+from ipbounds.imprecise.lp.formulation import Formulation, Found, KnownMean
+from ipbounds.imprecise.lp.scale import centre_and_scale, trial_points
+from ipbounds.inputs.base import Input, describe_value
+from ipbounds.inputs.moments import Moments
+from ipbounds.model.cases import Mixture
+from ipbounds.model.problem import Expectation
+
+_SLOW_TOLERANCE = 1e-4
+_FLAT = Staircase(np.array([-np.inf, np.inf]), np.zeros(3), np.zeros(3))
+
+
+def extreme(
+    curve: Curve,
+    knowledge: Input,
+    side: Side,
+    tolerance: float = DEFAULT_TOLERANCE,
+    means: Sequence[Expectation] = (),
+    deadline: float = math.inf,
+) -> End:
+    """`means` are known means of formulas in this input alone. Contradictory statements raise `InputError`."""
+    if not isinstance(knowledge, Moments) or knowledge.within is not None:
+        from ipbounds.imprecise.lp.random_set import random_set_extreme
+
+        return random_set_extreme(curve, knowledge, side, tolerance, means)
+    sign, known = (1 if side == "lower" else -1), known_means(knowledge, means)
+    if knowledge.support[0] == knowledge.support[1]:
+        return _at_one_point(curve, knowledge.support[0], sign)
+    floor = NEGLIGIBLE
+    if knowledge.is_unimodal:
+        plain = Moments(knowledge.mean, knowledge.std, cov=knowledge.cov, min=knowledge.min, max=knowledge.max)
+        floor += abs(extreme(curve, plain, side, 0.1).attained) * (1 if sign > 0 else 0.01)
+    if _converges_slowly(knowledge):
+        tolerance = max(tolerance, _SLOW_TOLERANCE)
+    parts = search(Formulation(curve, sign, knowledge, known, tolerance, floor), deadline)
+    if parts is None:
+        raise InputError(_conflict(knowledge, known))
+    proof, best = parts
+    assert best.law is not None
+    bound = min(proof.bound, best.value)
+    bound = float(np.clip(sign * (bound - abs(bound) * curve.relative_error), *curve.limits)) + 0.0
+    return End(bound, sign * best.value + 0.0, best.law, proof.dual, _worth(best, knowledge))
+
+
+def _converges_slowly(knowledge: Moments) -> bool:
+    """Whether the gap shrinks only like the width of a region or cell, not like its square."""
+    centre = knowledge.mean if knowledge.symmetric else knowledge.mode
+    has_open_centre = (knowledge.symmetric or knowledge.is_unimodal) and not isinstance(centre, float)
+    return has_open_centre or (knowledge.density is not None and knowledge.is_unimodal)
+
+
+def _at_one_point(curve: Curve, point: float, sign: int) -> End:
+    at = np.array([point])
+    value = float(curve.doubt(at, curve(at))[sign < 0][0])
+    return End(value, value, Mixture(at, np.ones(1)))
+
+
+def known_means(knowledge: Moments, means: Sequence[Expectation]) -> list[KnownMean]:
+    """The statements that are not about moments or shape, each as the mean of a curve."""
+    # Near 1, the tail's probability is stated instead, so that the LP holds it to relative accuracy.
+    known = [
+        KnownMean(f"tail above {x:g}", Staircase.indicator(x, above=True), 1 - high, 1 - low)
+        if low > 0.5
+        else KnownMean(f"cdf at {x:g}", Staircase.indicator(x), low, high)
+        for x, (low, high) in knowledge.cdf or ()
+    ]
+    for formula, low, high in means:
+        from ipbounds.imprecise.curves.formula import FormulaCurve
+
+        curve = FormulaCurve(formula, formula.names[0], knowledge.support, centre_and_scale(knowledge))
+        points = np.concatenate([trial_points(knowledge, 200), curve.knots])
+        if (undefined := np.isnan(curve(points))).any():
+            raise InputError(
+                f"{formula.text} has a known mean but is NaN at {points[undefined][-1]:g}; exclude that by min or max"
+            )
+        known.append(KnownMean(f"mean of {formula.text}", curve, low, high))
+    return known
+
+
+def _conflict(knowledge: Moments, known: list[KnownMean]) -> str:
+    """Drop each statement whose loss leaves the contradiction standing, and name the rest."""
+
+    def contradict(fewer: Moments, rows: list[KnownMean]) -> bool:
+        try:
+            return search(Formulation(_FLAT, 1, fewer, rows, 0.1, 1.0)) is None
+        except IpboundsError:
+            return False
+
+    for row in list(known):
+        if contradict(knowledge, fewer_rows := [other for other in known if other is not row]):
+            known = fewer_rows
+    for key, value in reversed(list(knowledge.parameters.items())):
+        try:
+            fewer = knowledge.with_parameters(**{key: False if value is True else None})
+        except InputError:
+            continue
+        if contradict(fewer, known):
+            knowledge = fewer
+    named = [
+        key if value is True or key == "density" else f"{key} {describe_value(value)}"
+        for key, value in knowledge.parameters.items()
+        if key != "cdf"
+    ]
+    named += [row.label.replace("tail above", "cdf at") for row in known]
+    return f"these statements contradict each other, so no law fits them: {'; '.join(named)}"
+
+
+def _worth(best: Found, knowledge: Moments) -> dict[str, float]:
+    """The rate at which the bound moves with each stated value, the others being held."""
+    assert best.law is not None
+    unit, (_, linear, square, cube, fourth) = best.dual.scale.unit, np.append(best.dual.coefficients, [0] * 4)[:5]
+    variance, third, kurtic = (best.law.central_moment(order) / unit**order for order in (2, 3, 4))
+    std = math.sqrt(variance)
+    by_std = (2 * square * variance + 3 * cube * third + 4 * fourth * kurtic) / (std * unit) if std else 0.0
+    by_mean = (linear + 3 * cube * variance + 4 * fourth * third) / unit
+    rates = {"mean": by_mean, "std": by_std, "skewness": cube * std**3, "kurtosis": fourth * std**4}
+    if knowledge.cov is not None:
+        rates.update(cov=by_std * abs(best.law.mean), mean=by_mean + by_std * std * unit / best.law.mean)
+    worth = {key: float(rate) for key, rate in rates.items() if key in knowledge.parameters}
+    for label, weight, _ in best.dual.terms:
+        worth[label.replace("tail above", "cdf at")] = -weight if label.startswith("tail above") else weight
+    return worth
