@@ -141,5 +141,14 @@ def _code_page(sample: bytes) -> str:
 
     # Only the words with foreign letters count: a table's digits and codes would drown them.
     words = b" ".join(word for word in re.split(rb"[\x00-\x2f;]+", sample) if not word.isascii())
-    best = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
+    pages = [page for page in _CODE_PAGES if _is_plausible(page, words)]
+    best = from_bytes(words, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"
+
+
+def _is_plausible(page: str, words: bytes) -> bool:
+    """Chinese bytes are valid Korean too, but would be strewn with Chinese characters, which Korean seldom uses."""
+    if page != "cp949":
+        return True
+    text = words.decode(page, "replace")
+    return 20 * len(re.findall("[\u4e00-\u9fff\uf900-\ufaff]", text)) <= len(text)

@@ -14,7 +14,8 @@ from ipbounds.errors import InputError
 from ipbounds.files.tables.workbook import MOST_ROWS
 
 DELIMITERS = {".csv": ",", ".txt": ",", ".tsv": "\t", ".tab": "\t", "": ","}
-_FORMULA_STARTS = frozenset("=+-@\t\r\uff1d\uff0b\uff0d\uff20")
+_FORMULA_STARTS = tuple("=+-@\t\r\uff1d\uff0b\uff0d\uff20")
+_GUARDED = re.compile(f"\n[{re.escape(''.join(_FORMULA_STARTS))}]")
 _HARMLESS = re.compile(r"[+-][\d.,]*(?:[eE][+-]?\d+)?%?|-inf")
 _PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,10})(?:\.[0-9]{0,13}[1-9])?")
 _DATE_FORMATS = {
@@ -35,7 +36,7 @@ def check_format(path: Path, rows: int = 0) -> None:
         raise InputError(f"{path}: a sheet holds {MOST_ROWS - 1:,} rows, not {rows:,}; write a .csv file")
 
 
-def as_text(cell: Any) -> str:
+def _as_text(cell: Any) -> str:
     if cell is None:
         return ""
     if isinstance(cell, bool):
@@ -43,21 +44,22 @@ def as_text(cell: Any) -> str:
     return str(_without_midnight(cell))
 
 
-def delimited_text(rows: Iterable[Sequence[Any]], delimiter: str) -> str:
+def delimited_text(rows: Sequence[Sequence[Any]], delimiter: str) -> str:
     """Rows as lines. Text that a spreadsheet would run gets an apostrophe in front."""
+    columns = [_inert_column(column) for column in zip(*rows, strict=True)]
     out = io.StringIO()
-    csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(
-        [
-            cell if type(cell) is float or (type(cell) is str and cell[:1] not in _FORMULA_STARTS) else _inert(cell)
-            for cell in row
-        ]
-        for row in rows
-    )
+    csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(zip(*columns, strict=True))
     return out.getvalue()
 
 
+def _inert_column(cells: Sequence[Any]) -> Iterable[str]:
+    """Most columns are text with nothing to guard, which one search can tell."""
+    is_safe = set(map(type, cells)) == {str} and not _GUARDED.search("\n" + "\n".join(cells))
+    return cells if is_safe else map(_inert, cells)
+
+
 def _inert(cell: Any) -> str:
-    text = as_text(cell)
+    text = _as_text(cell).replace("\r\n", "\n").replace("\r", "\n")
     return f"'{text}" if text[:1] in _FORMULA_STARTS and not _HARMLESS.fullmatch(text) else text
 
 

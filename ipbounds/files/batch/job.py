@@ -1,0 +1,190 @@
+"""A table in, results out: read in chunks, answer into a checkpoint, then join the answers to the rows."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+from ipbounds.errors import InputError, SolverError, located
+from ipbounds.files.batch.checkpoint import Checkpoint, data_digest, file_digest
+from ipbounds.files.batch.output import beside, check_destinations, write_results, writing
+from ipbounds.files.batch.summary import Summary
+from ipbounds.files.tables.options import ReadOptions
+from ipbounds.files.tables.table import Record, Table, open_table
+from ipbounds.files.tables.writers import check_format
+from ipbounds.model.problem import Problem
+from ipbounds.model.result import plain
+from ipbounds.model.settings import Progress
+from ipbounds.studies.assessment.answers import NUMBER_COLUMNS, Columns, passed_header
+from ipbounds.studies.assessment.assessor import PROBED_ROWS, Assessor
+from ipbounds.studies.assessment.executors import run_chunks
+from ipbounds.studies.assessment.matching import Match, Matcher
+from ipbounds.studies.assessment.values import Chunk, Reader, takes_percent
+
+RESUME_ADVICE = "The finished rows are saved: run the same command with --resume to go on"
+_ROWS_PER_TICK = 4_096
+
+
+@dataclass(frozen=True)
+class Job:
+    """`options` are those of `solve`. `sources` are the files that the problem came from, never to be overwritten."""
+
+    problem: Problem
+    table: Path
+    output: Path
+    report: Path | None = None
+    sources: Sequence[Path] = ()
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    fill_empty: bool = False
+    keep: Sequence[str] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    workers: int | None = None
+    scheduler: str | None = None
+    chunk_size: int | None = None
+    resume: bool = False
+
+    @property
+    def checkpoint(self) -> Path:
+        return beside(self.output, ".checkpoint")
+
+
+def run_job(job: Job, progress: Progress = lambda *_: None, warn: Callable[[str], None] = lambda _: None) -> Summary:
+    """Do the job. `warn` hears of anything doubtful about the table before the long work begins."""
+    with writing(job.output):
+        check_format(job.output)
+        outputs = [job.output, *filter(None, [job.report])]
+        check_destinations(outputs, [job.table, *job.sources])
+        check_destinations([*outputs, job.checkpoint, beside(job.output, ".partial")], [job.table, *job.sources])
+    with located(str(job.table)):
+        digest = file_digest(job.table)
+    matcher = Matcher(job.problem, job.keep)
+    with writing(job.output), Checkpoint(job.checkpoint, _inputs(job, digest), job.resume) as checkpoint:
+        if checkpoint.was_there != job.resume:
+            warn(f"Starting from the first row: {'no checkpoint' if job.resume else 'no --resume was given'}.")
+        try:
+            with open_table(job.table, job.reading, matcher.recognise) as table:
+                summary = _Run(job, table, matcher, checkpoint, progress).finish(digest, warn)
+        except InputError:
+            if not checkpoint.rows:
+                checkpoint.remove()
+            raise
+        checkpoint.remove()
+    return summary
+
+
+def _inputs(job: Job, table_digest: str) -> dict[str, str]:
+    """Digests of all that the answers depend on. How the work is shared out is not among it."""
+    problem = job.problem
+    stated = [f.name for f in dataclasses.fields(problem) if f.init and f.name != "modes"]
+    modes = [(name, state.describe()) for name, state in problem.limit_states.items()]
+    files = [file_digest(path) for path in job.sources if path.is_file()]
+    return {
+        "the table": table_digest,
+        "the problem": data_digest([plain({name: getattr(problem, name) for name in stated}), modes, files]),
+        "the options": data_digest(plain([job.options, job.reading, job.fill_empty, job.keep])),
+    }
+
+
+class _Run:
+    def __init__(self, job: Job, table: Table, matcher: Matcher, checkpoint: Checkpoint, progress: Progress) -> None:
+        self.job, self.table, self.checkpoint, self.progress = job, table, checkpoint, progress
+        with located(str(job.table)):
+            self.match = matcher.match(table.header)
+            if not table.size:
+                raise InputError("there are no rows below the header")
+            notations = {key: table.notation(at, takes_percent(key)) for key, at in self.match.positions.items()}
+        check_format(job.output, table.size)
+        self.assessor = Assessor(Reader(job.problem, self.match, notations, job.fill_empty), job.options)
+        own_header, renamings = passed_header(table.header, self.assessor.columns)
+        self.header = [*own_header, *self.assessor.columns]
+        self.summary = Summary(
+            output=str(job.output),
+            report=None if job.report is None else str(job.report),
+            used_columns=self.match.used,
+            passed_columns=[name for at, name in enumerate(table.header) if at not in self.match.positions.values()],
+            warnings=list(dict.fromkeys([*table.notes, *self.match.warnings, *renamings])),
+            seed=self.assessor.settings.seed,
+            resumed_rows=checkpoint.rows,
+        )
+
+    def finish(self, table_digest: str, warn: Callable[[str], None]) -> Summary:
+        job = self.job
+        for warning in self.summary.warnings:
+            warn(warning)
+        try:
+            self._answer()
+        except SolverError as error:
+            raise SolverError(f"{error}. {RESUME_ADVICE}") from error
+        if self.checkpoint.rows != self.table.size or file_digest(job.table) != table_digest:
+            self.checkpoint.remove()
+            raise InputError(f"{job.table} changed while it was being assessed; run again")
+        rows = self._rows("Writing", job.output.suffix.lower() != ".xlsx", self.summary)
+        with writing(job.output, f". {RESUME_ADVICE}"):
+            write_results(job.output, self.header, rows, self.table.needs_byte_order_mark)
+        if job.report is not None:
+            with writing(job.report, f". {RESUME_ADVICE}"):
+                self._write_report(job.report)
+        return self.summary
+
+    def _answer(self) -> None:
+        """Chunks begin at the same rows in every run of a job, broken or not."""
+        job, checkpoint = self.job, self.checkpoint
+        size = self.assessor.chunk_size(_chunk(self.table.records(), PROBED_ROWS, self.match), job.chunk_size)
+        records = islice(self.table.records(), checkpoint.rows, None)
+        starts = range(checkpoint.rows, self.table.size, size)
+        chunks = (_chunk(records, size, self.match) for _ in starts)
+        with closing(run_chunks(self.assessor, chunks, len(starts), job.workers, job.scheduler)) as answered:
+            for columns in answered:
+                checkpoint.add(columns)
+                self.progress(f"Assessing {self.table.size:,} rows", checkpoint.rows / self.table.size)
+
+    def _rows(self, task: str, as_text: bool, summary: Summary | None = None) -> Iterator[list[Any]]:
+        names, place = self.assessor.columns, self.table.place
+        verdict, message = names.index("verdict"), names.index("message")
+        chunks = (chunk if as_text else _with_numbers(chunk) for chunk in self.checkpoint.chunks())
+        answers = chain.from_iterable(zip(*(chunk[name] for name in names), strict=True) for chunk in chunks)
+        for done, (record, answer) in enumerate(zip(self.table.records(), answers, strict=True)):
+            if summary is not None:
+                summary.count(answer[verdict], place, record.number, answer[message])
+            if done % _ROWS_PER_TICK == 0:
+                self.progress(task, done / self.table.size)
+            yield [*record.cells, *answer]
+
+    def _write_report(self, path: Path) -> None:
+        from ipbounds.files.reports.inventory import write_inventory_report
+
+        write_inventory_report(
+            path,
+            self.job.problem,
+            self.header,
+            self._rows("Writing the report", as_text=False),
+            used=self.match.used,
+            notes=self.summary.warnings,
+            source=self.job.table.name,
+            seed=self.summary.seed,
+        )
+
+
+def _with_numbers(answers: Columns) -> dict[str, Sequence[Any]]:
+    return {
+        name: [float(cell) if cell else None for cell in cells] if name in NUMBER_COLUMNS else cells
+        for name, cells in answers.items()
+    }
+
+
+def _chunk(records: Iterator[Record], size: int, match: Match) -> Chunk:
+    """The next `size` rows. Only the used cells are kept, so a wide table costs no more memory than a narrow one."""
+    pick = itemgetter(*match.positions.values(), 0)  # With one more, so that it always gives a tuple.
+    cells, faults, doubts = [], {}, {}
+    for row, record in enumerate(islice(records, size)):
+        cells.append(pick(record.cells))
+        if record.fault:
+            faults[row] = record.fault
+        elif record.doubt:
+            doubts[row] = record.doubt
+    columns = list(zip(*cells, strict=True))[:-1]
+    return Chunk(dict(zip(match.positions, columns, strict=True)), faults, doubts)

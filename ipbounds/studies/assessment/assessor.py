@@ -1,0 +1,112 @@
+"""From the cells of a chunk of rows to their answers, by the quickest route that proves them."""
+
+import inspect
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ipbounds.errors import InputError, IpboundsError, reject_unknown
+from ipbounds.model.problem import Problem
+from ipbounds.model.settings import Settings
+from ipbounds.numerics.arrays import IndexArray
+from ipbounds.studies.assessment.answers import LIFE_COLUMNS, RESULT_COLUMNS, Answers, Columns, verdicts
+from ipbounds.studies.assessment.many_rows import answer_rows, shared_evaluator
+from ipbounds.studies.assessment.one_row import answer_row
+from ipbounds.studies.assessment.regular import regular_rows
+from ipbounds.studies.assessment.values import Boxes, Chunk, Reader, row_values, targets
+from ipbounds.studies.solve import solve
+
+PROBED_ROWS = 16
+MOST_CHUNK_ROWS = 100_000
+# Each takes about a second or less on its route.
+_CORNER_ROWS, _LP_ROWS, _SINGLE_ROWS = 4096, 256, 8
+_MOST_CHUNK_CELLS = 200_000
+
+
+class Assessor:
+    """Call it with a chunk. It can be sent to another process; `options` are those of `solve`."""
+
+    def __init__(self, reader: Reader, options: Mapping[str, Any]) -> None:
+        reject_unknown(options, list(inspect.signature(solve).parameters)[1:], "option")
+        self.reader, self.problem = reader, reader.problem
+        # The cores are shared out by chunks, not within a row.
+        self.options = {**options, "workers": 1}
+        self.settings = Settings(**{k: v for k, v in self.options.items() if k not in ("method", "fragility")})
+        self.evaluator = shared_evaluator(options.get("method", "auto"), options.get("fragility", "auto"))
+        self.columns = RESULT_COLUMNS + (LIFE_COLUMNS if self.problem.life else ())
+
+    def __call__(self, chunk: Chunk) -> Columns:
+        answers = Answers(chunk.size, self.problem.life is not None)
+        boxes, empties = self.reader.read(chunk, answers)
+        rows = answers.open_rows
+        self._together(boxes, answers, chunk.size)
+        self._one_by_one(boxes, answers)
+        for row in np.intersect1d(rows, list(empties)).astype(int).tolist():
+            answers.remark(row, f"Empty, so taken from the problem: {', '.join(empties[row])}.")
+        for row, doubt in chunk.doubts.items():
+            answers.remark(row, doubt)
+        return answers.finished()
+
+    def chunk_size(self, first_rows: Chunk, stated: int | None = None) -> int:
+        """How many rows to hand out at once: many, if most of the first can be answered together."""
+        if stated is not None:
+            if type(stated) is not int or not 1 <= stated <= MOST_CHUNK_ROWS:
+                raise InputError(f"the chunk size must be a whole number from 1 to {MOST_CHUNK_ROWS:,}, not {stated!r}")
+            return stated
+        answers = Answers(first_rows.size)
+        boxes, _ = self.reader.read(first_rows, answers)
+        readable = len(answers.open_rows)
+        uses_lp = self._together(boxes, answers, first_rows.size)
+        if 2 * len(answers.open_rows) >= readable:
+            return _SINGLE_ROWS
+        return min(_LP_ROWS if uses_lp else _CORNER_ROWS, max(_SINGLE_ROWS, _MOST_CHUNK_CELLS // len(first_rows.cells)))
+
+    def _together(self, boxes: Boxes, answers: Answers, size: int) -> bool:
+        """Answer the rows that can be answered together. True if that takes linear programs."""
+        if self.evaluator is None:
+            return False
+        target, uses_lp = targets(self.problem, boxes, size), False
+        for group in regular_rows(self.problem, boxes, answers.open_rows):
+            uses_lp |= group.free is not None
+            for rows, columns in answer_rows(group, self.evaluator, self.options.get("method", "auto"), self.settings):
+                answers.put(rows, verdict=verdicts(columns["pf_lower"], columns["pf_upper"], target[rows]), **columns)
+        return uses_lp
+
+    def _one_by_one(self, boxes: Boxes, answers: Answers) -> None:
+        rows = answers.open_rows
+        if not len(rows):
+            return
+        first_alike = _first_alike(boxes, rows)
+        for row in np.unique(first_alike).tolist():
+            values = row_values(boxes, row)
+            try:
+                answers.put(row, **answer_row(self._problem_of(values), self.options))
+            except _BadValuesError as error:
+                answers.fail(row, str(error))
+            except Exception as error:  # A Python model may raise anything, and the other rows must go on.
+                cause = error if isinstance(error, IpboundsError) else f"{type(error).__name__}: {error}"
+                answers.fail(row, f"with the values in {self.reader.named(list(boxes))}: {cause}")
+        answers.copy_rows(first_alike, rows)
+
+    def _problem_of(self, values: dict[str, Any]) -> Problem:
+        try:
+            return self.problem.with_values(values)
+        except InputError as error:
+            blamed = re.match(r"variable (\w+): (.*)", str(error), re.DOTALL)
+            keys = [key for key in values if blamed and key.partition(".")[0] == blamed[1]] or list(values)
+            words = re.findall(r"\w+", str(error))
+            keys = [key for key in keys if key.rpartition(".")[2] in words] or keys
+            raise _BadValuesError(f"{self.reader.named(keys)}: {error}") from None
+
+
+class _BadValuesError(InputError):
+    """A row's values make no valid problem. The message names the columns."""
+
+
+def _first_alike(boxes: Boxes, rows: IndexArray) -> IndexArray:
+    """For each of `rows`, the first with the same values. Inventories repeat themselves a lot."""
+    values = np.column_stack([end[rows] for box in boxes.values() for end in box])
+    first: dict[bytes, int] = {}
+    return np.array([first.setdefault(key.tobytes(), row) for key, row in zip(values, rows.tolist(), strict=True)])
