@@ -57,7 +57,7 @@ class CheckedSampling(SampledFragility):
 
     def __init__(self, problem: Problem, given: tuple[str, ...], settings: Settings) -> None:
         super().__init__(problem, given, settings)
-        self.relative_error = 1e-3
+        self.relative_error = self.error / 5
         self._routes: set[str] = set()
         self._guessed: set[Key] = set()
         """The conditions whose answer is a first guess."""
@@ -93,7 +93,7 @@ class CheckedSampling(SampledFragility):
             tally, route, _ = self._check(task)
             self._took(route, *(["importance"] if route == "overturned" else []))
         if tally.pf > self._negligible:
-            self.relative_error = max(self.relative_error, 2 * min(tally.relative_error, 0.25))
+            self.relative_error = max(self.relative_error, min(tally.relative_error, 0.25))
         return tally
 
     def confirm(self, conditions: Conditions) -> bool:
@@ -174,7 +174,7 @@ class CheckedSampling(SampledFragility):
         size = block_size(task.net.dimension, len(regions.laws), task.goal.budget)
         mixture = Mixture(regions.laws, regions.shares, size)
         if not regions.is_common:
-            mixture = adapt(task.margin, mixture, task.pilot_net)
+            mixture = adapt(task.margin, mixture, task.pilot_net, task.goal)
         if not (is_ample and len(task.guess.beta)):
             return Checked(importance_sampling(task.margin, mixture, task.net, task.goal), "importance")
         lines = Lines(task.margin, *task.guess, FINE_SCAN)

@@ -9,7 +9,7 @@ from ipbounds.precise.sampling.tally import fails
 
 Along = Callable[[IndexArray, Array], Array]
 """The margin on the given lines, at the given places along them."""
-_TOLERANCE = 5e-5
+TOLERANCE = 5e-5
 
 
 def crossings(
@@ -24,7 +24,7 @@ def crossings(
         for _ in range(steps):
             if not len(open_):
                 break
-            least = np.minimum(_TOLERANCE / np.abs(b - a), 0.5)
+            least = np.minimum(TOLERANCE / np.abs(b - a), 0.5)
             x = a + np.clip(step, least, 1 - least) * (b - a)
             at_x = along(lines[open_], x)
             same = fails(at_x) == fails(at_a)
@@ -34,7 +34,7 @@ def crossings(
             xi, phi = (a - b) / (c - b), (at_a - at_b) / (at_c - at_b)
             quadratic = at_a / (at_b - at_c) * (at_c / (at_b - at_a) - (c - a) / (b - a) * at_b / (at_c - at_a))
             step = np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi) & np.isfinite(quadratic), quadratic, 0.5)
-            wide = np.abs(b - a) > 2 * _TOLERANCE
+            wide = np.abs(b - a) > 2 * TOLERANCE
             open_, a, b, at_a, at_b, step = open_[wide], a[wide], b[wide], at_a[wide], at_b[wide], step[wide]
     return roots
 

@@ -16,10 +16,12 @@ from ipbounds.precise.sampling.mixture import Gaussian
 from ipbounds.precise.sampling.net import Net
 from ipbounds.precise.sampling.tally import Margin, fails
 
-MOST_REGIONS = 128
+_FEW_REGIONS = 12
+_MOST_REGIONS = 128
 _LEVEL_SIZE = 1000
 _SCOUTS = 8192
 _WALKERS = 96
+_MEANS = 16
 _WARM_STEPS, _COLD_STEPS = 20, 25
 _NEGLIGIBLE = 1e-5
 _COMMON = 0.05
@@ -46,16 +48,26 @@ def explore(margin: Margin, known: Array, net: Net, budget: int) -> Regions:
     reached = np.empty((dimension, 0)) if level is None else level.points[:, level.margins <= 0]
     indices = [*distances[distances > 0], *([-ndtri(level.pf)] if level is not None and level.pf > 0 else [])]
     far = scouts(dimension, min(_SCOUTS, budget // 4), min(indices, default=None), random)
-    walkers = min(_WALKERS + min(2 * dimension, MOST_REGIONS), budget // (4 * (_WARM_STEPS + _COLD_STEPS)))
+    walkers = min(_WALKERS + min(2 * dimension, _MOST_REGIONS), budget // (4 * (_WARM_STEPS + _COLD_STEPS)))
     failed = far[:, fails(margin(far))] if far.size else far
     starts = _diverse(random.permutation(reached, axis=1), known, walkers // 4)
+    failed = failed[:, ~_covered(failed, known)]
+    if walkers >= _WALKERS and failed.size:
+        means = _local_means(failed)
+        failed = np.hstack([failed, means[:, fails(margin(means))]])
     starts = np.hstack([starts, _diverse(_nearest_first(failed), known, max(walkers - starts.shape[1], 1))])
     ends = _draw_back(margin, starts, random) if walkers and starts.size else starts
     centres = _cover(known, _nearest_first(ends))
     shares = ndtr(-np.minimum(np.linalg.norm(centres, axis=0), _FARTHEST))
     laws = [Gaussian.at(centre) for centre in centres.T]
-    kept = np.flatnonzero(shares >= _NEGLIGIBLE * _probability(level, shares))
+    # A walker keeps some noise in every coordinate, so its region may well lie nearer than it does.
+    nearest = np.sqrt(np.maximum((centres**2).sum(axis=0) - dimension / 2, 0))
+    kept = np.flatnonzero(ndtr(-nearest) >= _NEGLIGIBLE * _probability(level, shares))
     laws, shares = [laws[k] for k in kept], shares[kept] / shares[kept].sum()
+    if len(laws) > _FEW_REGIONS:  # Perhaps failure lies all round.
+        spread = math.sqrt(max(shares @ (centres[:, kept] ** 2).sum(axis=0) / dimension + 0.3, 1))
+        laws.append(Gaussian.at(np.zeros(dimension))._replace(spreads=np.array([spread]), spread=spread))
+        shares = np.append(shares, 1.0)
     if reached.shape[1] >= 20:
         laws.append(Gaussian.fitted(reached, np.ones(reached.shape[1]), reached.shape[1] / 4))
         shares = np.append(shares, 1.0)
@@ -124,6 +136,16 @@ def _diverse(points: Array, known: Array, count: int) -> Array:
     return points[:, picked]
 
 
+def _local_means(points: Array) -> Array:
+    """Means of points that lie the same way. In many dimensions they are far nearer to a region's tip than any one."""
+    means = points[:, -_MEANS:]
+    for _ in range(3):
+        along = points.T @ means
+        near = along >= np.quantile(along, 0.5, axis=0)
+        means = points @ (near / near.sum(axis=0))
+    return np.column_stack([means, points.mean(axis=1)])
+
+
 def _draw_back(margin: Margin, u: Array, random: np.random.Generator) -> Array:
     """Failing points moved towards the origin within failure: as Markov chains at first, then ever colder.
 
@@ -145,7 +167,7 @@ def _cover(known: Array, points: Array) -> Array:
     """`known`, and as many of `points` as it takes for all of them to be covered."""
     centres = list(known.T)
     points = points[:, ~_covered(points, known)]
-    while points.size and len(centres) < MOST_REGIONS:
+    while points.size and len(centres) < _MOST_REGIONS:
         centre = points[:, :1]
         centres.append(centre[:, 0])
         points = points[:, ~(_covered(points, centre) | (np.linalg.norm(points - centre, axis=0) < 1))]

@@ -8,26 +8,46 @@ import numpy as np
 
 from ipbounds.numerics.arrays import Array
 from ipbounds.precise.sampling.exploration import explore
-from ipbounds.precise.sampling.mixture import Mixture
+from ipbounds.precise.sampling.mixture import Mixture, effective_size
 from ipbounds.precise.sampling.net import REPLICATES, Net, refine
 from ipbounds.precise.sampling.sampled import Sampler, Task
 from ipbounds.precise.sampling.tally import Goal, Margin, Tally, fails
 
-_PILOTS = 3
+_MOST_PILOTS = 12
+_MOST_POOLED = 12_000
+_GOOD_EFFICIENCY = 0.3
 _LEAST_PILOT = 256
 
 
 def block_size(dimension: int, laws: int, budget: int) -> int:
     """Enough points to fit `laws` normal laws, if the budget has room for eight such blocks."""
-    wanted = min(max(2048, 64 * dimension, 256 * laws), 2**22 // dimension, 2**14)
+    wanted = min(max(2048, 64 * dimension, 128 * laws), 2**22 // dimension, 2**14)
     return min(wanted, max(budget // 8, min(budget, 4 * REPLICATES)))
 
 
-def adapt(margin: Margin, mixture: Mixture, net: Net) -> Mixture:
-    """`mixture` fitted to the failures of a few pilot blocks. Draw the estimate from another net."""
-    for pilot in range(_PILOTS if mixture.size >= _LEAST_PILOT else 0):
+def adapt(margin: Margin, mixture: Mixture, net: Net, goal: Goal) -> Mixture:
+    """`mixture` fitted to pilot blocks, in at most a third of the budget. Draw the estimate from another net.
+
+    There are more pilots while the weights are uneven. Each counts by what its weights are worth.
+    """
+    affordable = min(goal.budget // (3 * mixture.size), _MOST_PILOTS) if mixture.size >= _LEAST_PILOT else 0
+    points, weights, estimates, worths = [], [], [], []
+    for pilot in range(affordable):
         u = mixture.draw(net, pilot).reshape(net.dimension, -1)
-        mixture = mixture.refitted(u[:, fails(margin(u))])
+        failures = u[:, fails(margin(u))]
+        own = np.exp(mixture.weigh(failures)[0])
+        if own.max(initial=0) < 1e-305:
+            continue
+        worths.append(effective_size(own))
+        estimates.append(own.sum() / u.shape[1])
+        points.append(failures)
+        weights.append(own / own.sum() * worths[-1])
+        while sum(map(len, weights[1:])) > _MOST_POOLED:
+            del points[0], weights[0]
+        pool = np.hstack(points), np.concatenate(weights)
+        mixture = mixture.refitted(*pool, float(np.average(estimates, weights=worths)))
+        if (pilot and worths[-1] > _GOOD_EFFICIENCY / pilot * u.shape[1]) or goal.out_of_time():
+            break
     return mixture
 
 
@@ -73,5 +93,5 @@ class ImportanceSampling(Sampler):
                 return Tally.unseen(found.limit)
             mixture = Mixture(found.laws, found.shares, block_size(dimension, len(found.laws), task.goal.budget))
         if self.adaptive:
-            mixture = adapt(task.margin, mixture, task.pilot_net)
+            mixture = adapt(task.margin, mixture, task.pilot_net, task.goal)
         return importance_sampling(task.margin, mixture, task.net, task.goal)

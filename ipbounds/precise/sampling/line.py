@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
-from ipbounds.precise.sampling.crossings import Along, crossings
+from ipbounds.precise.sampling.crossings import TOLERANCE, Along, crossings
 from ipbounds.precise.sampling.exploration import explore
 from ipbounds.precise.sampling.net import REPLICATES, Net, allot, refine, turned
 from ipbounds.precise.sampling.sampled import Sampler, Task
@@ -44,7 +44,10 @@ class Lines:
     def estimate(self, net: Net, goal: Goal) -> Tally:
         lines = min(_LINES_IN_A_BLOCK // REPLICATES, goal.budget // (4 * self.least_budget))
         counts = allot(np.exp((self.beta.min() ** 2 - self.beta**2).clip(max=0) / 2), lines * len(self.beta))
-        return refine(lambda block: self._block(net, block, counts.tolist()), goal)
+        tally = refine(lambda block: self._block(net, block, counts.tolist()), goal)
+        # Lines can agree to the last digit, and still all place a jump wrongly within the tolerance.
+        blur = tally.pf * (1 - tally.pf) * TOLERANCE * (1 + abs(self.beta[0]))
+        return tally._replace(low=max(tally.low - blur, 0.0), high=min(tally.high + blur, 1.0))
 
     def beyond_reach(self, u: Array, slack: float = 0.0) -> BoolArray:
         """Which of the points `u` lie more than `slack` before any failure that the lines have met."""

@@ -13,6 +13,10 @@ _LEAST_POINTS_TO_FIT = 12
 _MOST_DIMENSIONS_FOR_AXES = 200
 _GUARD_SHARE = 0.3
 _EVEN_SHARE = 0.15
+_MAJOR_SHARE = 0.03
+_SAME_PLACE = 0.6
+_FAIR_WEIGHT = 100.0
+"""As a multiple of pf: a failure of this weight adds little variance."""
 
 
 class Gaussian(NamedTuple):
@@ -123,9 +127,6 @@ class Mixture:
         squares = (centres**2).sum(axis=0)
         return cls([Gaussian.at(centre) for centre in centres.T], np.exp((squares.min() - squares) / 2), size)
 
-    def resized(self, size: int) -> "Mixture":
-        return Mixture(self.laws, self.shares, size)
-
     def draw(self, net: Net, block: int) -> Array:
         """The points of one block, of shape (d, REPLICATES, m)."""
         normals = {count: net.points(block * count, (block + 1) * count) for count in set(self._counts.tolist())}
@@ -145,26 +146,42 @@ class Mixture:
         total = densities.sum(axis=0)
         return -largest - np.log(total), densities / total
 
-    def refitted(self, failures: Array) -> "Mixture":
-        """One step of weighted expectation-maximisation (Cappé et al., 2008) on the failures among its own points."""
-        if not failures.size:
-            return self
-        log_weights, parts = self.weigh(failures)
-        weights = np.zeros((len(self.laws), failures.shape[1]))
-        np.add.at(weights, list(self._owners), parts * np.exp(log_weights - log_weights.max()))
-        laws = [_refitted(law, failures, own) for law, own in zip(self.laws, weights, strict=True)]
-        return Mixture(laws, weights.sum(axis=1), self.size)
+    def refitted(self, failures: Array, weights: Array, pf: float) -> "Mixture":
+        """One step of expectation-maximisation (Cappé et al., 2008) on weighted failures, less needless laws."""
+        first_parts = np.searchsorted(self._owners, np.arange(len(self.laws)))
+        parts = self.weigh(failures)[1] * (weights / weights.sum())
+        owned = np.array([own.sum(axis=0) for own in np.split(parts, first_parts[1:])])
+        centres = np.array([law.centre for law in self.laws])
+        kept = np.ones(len(centres), dtype=bool)
+        for k, law in enumerate(self.laws):
+            alike = kept[:k] & (np.linalg.norm(centres[:k] - law.centre, axis=1) < _SAME_PLACE)
+            twins = [j for j in np.flatnonzero(alike) if 0.8 < self.laws[j].spread / law.spread < 1.25]
+            if twins:
+                owned[twins[0]] += owned[k]
+                kept[k] = False
+        shares = owned.sum(axis=1)
+        major = kept & (shares >= min(_MAJOR_SHARE, shares.max()))
+        # A minor law may stand for a region that the pilots hardly hit; it goes only if the others reach its centre.
+        others = Mixture([self.laws[k] for k in np.flatnonzero(major)], shares[major], self.size)
+        kept &= major | (others.weigh(centres.T)[0] > np.log(_FAIR_WEIGHT * pf))
+        laws = [_refitted(self.laws[k], failures, owned[k]) for k in np.flatnonzero(kept)]
+        return Mixture(laws, shares[kept], self.size)
+
+
+def effective_size(weights: Array) -> float:
+    """How many equally weighted points these are worth (Kish)."""
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / (scaled @ scaled))
 
 
 def _refitted(law: Gaussian, points: Array, weights: Array) -> Gaussian:
     if weights.max() < 1e-100:
         return law
-    near = weights > 1e-8 * weights.max()
+    near = weights > 1e-6 * weights.max()
     points, weights = points[:, near], weights[near] / weights.max()
-    # Where a few weights dominate, flattened ones still say which way to move.
-    for power in (1, 0.5, 0.25):
-        tempered = weights**power
-        effective = tempered.sum() ** 2 / (tempered @ tempered)
-        if effective >= _LEAST_POINTS_TO_FIT + len(points) / 2:
-            return Gaussian.fitted(points, tempered, effective)
-    return law
+    needed = _LEAST_POINTS_TO_FIT + len(points)
+    # Where a few weights dominate, clipping them still says which way to move (Koblents and Míguez, 2015).
+    if effective_size(weights) < needed <= len(weights):
+        weights = np.minimum(weights, np.partition(weights, -needed)[-needed])
+    effective = effective_size(weights)
+    return Gaussian.fitted(points, weights, effective) if effective >= needed else law

@@ -68,7 +68,7 @@ class SampledFragility(Fragility):
         self._undefined: dict[Key, str] = {}
         self._nets: tuple[Net, Net] | None = None
         self._details: dict[str, Any] = {}
-        self.relative_error = 2 * self.error
+        self.relative_error = self.error / 2
 
     @abstractmethod
     def sample(self, key: Key, task: Task) -> Tally: ...
