@@ -10,14 +10,23 @@ from ipbounds.numerics.intervals import IntervalArray
 
 _ROWS_AT_ONCE = 4096
 _MAX_ROUNDS = 64
+_ROUNDS_FOR_NAN = 12
+_CELLS_FOR_NAN = 8
 
 
 class Minimum(NamedTuple):
-    """Per box, the least value other than NaN lies in [bound, found]; `met_nan` if some point gave NaN."""
+    """Per box, the least value other than NaN lies in [bound, found]."""
 
     bound: Array
     found: Array
-    met_nan: BoolArray
+
+
+class NanSearch(NamedTuple):
+    """Per box: whether a NaN was `found`, at `points` (variable, box), or else could not be ruled out."""
+
+    found: BoolArray
+    points: Array
+    unresolved: BoolArray
 
 
 def value_range(f: Formula, boxes: Boxes, *, tolerance: float = 1e-6, max_cells: int = 256) -> IntervalArray:
@@ -36,13 +45,10 @@ def minimum(
     f: Formula, boxes: Boxes, *, tolerance: float = 1e-6, max_cells: int = 256, threshold: float | None = None
 ) -> Minimum:
     """Branch and bound on the least value in each box. It stops early once that is proved above `threshold`."""
-    known = [IntervalArray.of(boxes[name]) for name in f.names]
-    if not known:
+    if not f.names:
         value = f({})
-        return Minimum(np.fmax(value, -np.inf), np.fmin(value, np.inf), np.isnan(value))
-    shape = np.broadcast_shapes(*(box.shape for box in known))
-    lo = np.array([np.broadcast_to(box.lo, shape).ravel() for box in known])
-    hi = np.array([np.broadcast_to(box.hi, shape).ravel() for box in known])
+        return Minimum(np.fmax(value, -np.inf), np.fmin(value, np.inf))
+    shape, lo, hi = _flattened(f, boxes)
     with np.errstate(all="ignore"):
         parts = [
             _search(f, lo[:, i : i + _ROWS_AT_ONCE], hi[:, i : i + _ROWS_AT_ONCE], tolerance, max_cells, threshold)
@@ -51,16 +57,49 @@ def minimum(
     return Minimum(*(np.concatenate(field).reshape(shape) for field in zip(*parts, strict=True)))
 
 
+def find_nan(f: Formula, boxes: Boxes) -> NanSearch:
+    """Look for a point at which f is NaN, by halving the cells that interval arithmetic cannot clear."""
+    shape, lo, hi = _flattened(f, boxes)
+    for row, name in enumerate(f.names):  # An input that may itself be NaN is tried as NaN.
+        unknown = np.broadcast_to(IntervalArray.of(boxes[name]).undefined, shape).ravel()
+        lo[row, unknown] = np.nan
+    points, owner = np.zeros_like(lo), np.arange(lo.shape[1])
+    found, unresolved = np.zeros((2, len(owner)), dtype=bool)
+    with np.errstate(all="ignore"):
+        for remaining in reversed(range(_ROUNDS_FOR_NAN)):
+            centre = _centre(lo, hi)
+            for corner in (lo, hi, centre):
+                probe = np.where(np.isinf(corner), centre, corner)
+                hit = np.isnan(f(dict(zip(f.names, probe, strict=True))))
+                found[owner[hit]], points[:, owner[hit]] = True, probe[:, hit]
+            suspect = f.enclose(_as_boxes(f, lo, hi)).undefined & ~found[owner] & (lo < hi).any(axis=0)
+            crowded = np.bincount(owner[suspect], minlength=len(found))[owner] > (_CELLS_FOR_NAN if remaining else 0)
+            unresolved[owner[suspect & crowded]] = True
+            if not (kept := suspect & ~crowded).any():
+                break
+            axis = np.argmax(np.nan_to_num(np.arcsinh(hi) - np.arcsinh(lo)), axis=0)
+            lo, hi = _halves(lo[:, kept], hi[:, kept], centre[:, kept], axis[kept])
+            owner = np.tile(owner[kept], 2)
+    return NanSearch(found, points, unresolved & ~found)
+
+
+def _flattened(f: Formula, boxes: Boxes) -> tuple[tuple[int, ...], Array, Array]:
+    """The shape of the batch, and its low and high ends as (variable, box)."""
+    known = [IntervalArray.of(boxes[name]) for name in f.names]
+    shape = np.broadcast_shapes(*(box.shape for box in known))
+    lo = np.array([np.broadcast_to(box.lo, shape).ravel() for box in known])
+    hi = np.array([np.broadcast_to(box.hi, shape).ravel() for box in known])
+    return shape, lo, hi
+
+
 def _search(f: Formula, lo: Array, hi: Array, tolerance: float, max_cells: int, threshold: float | None) -> Minimum:
     rows = lo.shape[1]
-    bound, found, met_nan = np.full(rows, np.inf), np.full(rows, np.inf), np.zeros(rows, dtype=bool)
+    bound, found = np.full(rows, np.inf), np.full(rows, np.inf)
     owner: IndexArray = np.arange(rows)
     for remaining in reversed(range(_MAX_ROUNDS)):
         lo, hi = _lowest_faces(f, lo, hi)
         centre = _centre(lo, hi)
-        value = f(dict(zip(f.names, centre, strict=True)))
-        np.fmin.at(found, owner, value)
-        met_nan[owner[np.isnan(value)]] = True
+        np.fmin.at(found, owner, f(dict(zip(f.names, centre, strict=True))))
         least, axis = _cell_bounds(f, lo, hi, centre)
         best = found[owner]
         goal = np.where(np.isinf(best), best, best - tolerance * np.abs(best))
@@ -73,7 +112,7 @@ def _search(f: Formula, lo: Array, hi: Array, tolerance: float, max_cells: int, 
             break
         lo, hi = _halves(lo[:, open_], hi[:, open_], centre[:, open_], axis[open_])
         owner = np.tile(owner[open_], 2)
-    return Minimum(np.where(np.isposinf(bound) & np.isposinf(found), -np.inf, np.minimum(bound, found)), found, met_nan)
+    return Minimum(np.where(np.isposinf(bound) & np.isposinf(found), -np.inf, np.minimum(bound, found)), found)
 
 
 def _as_boxes(f: Formula, lo: Array, hi: Array) -> dict[str, IntervalArray]:
