@@ -76,7 +76,11 @@ class UnknownMarginal(Law):
     def _from_normal(self, u: Array) -> Array:
         raise UnsupportedError(f"this method needs the marginal law of {self.name}, which is given conditionally")
 
-    _to_normal = _slope = _from_normal
+    def _to_normal(self, x: Array) -> Array:
+        return self._from_normal(x)
+
+    def _slope(self, u: Array) -> Array:
+        return self._from_normal(u)
 
     @property
     def low(self) -> Array:

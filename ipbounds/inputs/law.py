@@ -169,8 +169,9 @@ class PartlyConstantLaw(Law):
         return np.where(self.is_constant, np.where(x == self.point, np.inf, -np.inf), self.base._logpdf(x))
 
     def _moments(self) -> FourMoments:
+        of_constant: FourMoments = (self.point, 0.0, 0.0, 3.0)
         mean, std, skewness, kurtosis = (
             np.where(self.is_constant, constant, moment)
-            for constant, moment in zip((self.point, 0.0, 0.0, 3.0), self.base.moments, strict=True)
+            for constant, moment in zip(of_constant, self.base.moments, strict=True)
         )
         return mean, std, skewness, kurtosis

@@ -68,7 +68,7 @@ def nataf_cholesky(laws: Mapping[str, Law], pairs: Iterable[Pair]) -> Array | No
     for (i, j), entry in entries.items():
         matrix[:, i, j] = matrix[:, j, i] = entry
     try:
-        return np.linalg.cholesky(matrix)
+        return np.asarray(np.linalg.cholesky(matrix), dtype=float)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrix)
         worst = values[:, 0].argmin()

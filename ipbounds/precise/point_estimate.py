@@ -155,7 +155,9 @@ class _MomentFragility(Fragility):
                 f"The {self.index}-moment index is undefined: no law of its kind has the margin's moments, "
                 "or the fitted one ends before it reaches zero. That does not mean Pf = 0; use another method."
             )
-        if isinstance(fit, PolynomialLaw) and (fit.folded_mass > 1e-3 * ndtr(-np.abs(beta))).any():
+        # A quadratic always turns back somewhere; a cubic that does has moments outside its range.
+        harmless = 1e-3 * ndtr(-np.abs(beta)) if self.index == "third-square" else 1e-20
+        if isinstance(fit, PolynomialLaw) and (fit.folded_mass > harmless).any():
             self.warn("The fitted polynomial is not monotonic; the index is from its rising branch, and doubtful.")
         if self.index.startswith("third") and (np.abs(moments.skewness) > 1).any():
             self.warn("The margin's skewness is beyond 1, outside the range of the third-moment indices.")

@@ -1,6 +1,8 @@
 """The mean resistance that reaches a target, and the load and resistance factors that give it."""
 
+import dataclasses
 import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
@@ -134,7 +136,9 @@ class _Design:
     def solved(self, scale: float) -> Result:
         if scale not in self._solved:
             self.settings.report("Searching for the resistance", min(len(self._solved) / 12, 0.95))
-            self._solved[scale] = solve_with(self.at(scale), "auto", self.fragility, self.settings)
+            # Each solution has the whole time limit, so that the last ones are as good as the first.
+            settings = dataclasses.replace(self.settings, started=time.monotonic())
+            self._solved[scale] = solve_with(self.at(scale), "auto", self.fragility, settings)
         return self._solved[scale]
 
     def exact_scale(self) -> float:

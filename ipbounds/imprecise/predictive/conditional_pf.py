@@ -26,10 +26,10 @@ class SampleLaw(Law):
     @classmethod
     def of(cls, sample: Array) -> "SampleLaw":
         reach = max(float(-ndtri(min(8 / len(sample), 0.1))), 1.0)
-        scores = np.linspace(-reach, reach, 81)
+        scores = np.linspace(-reach, reach, 41)
         values = np.quantile(np.clip(sample, -_BEYOND_FLOATS, _BEYOND_FLOATS), ndtr(scores), method="hazen")
         far = _BEYOND_FLOATS - reach
-        below, above = (far * (values[i + 10] - values[i]) / (scores[10] - scores[0]) for i in (0, 70))
+        below, above = (far * (values[i + 8] - values[i]) / (scores[8] - scores[0]) for i in (0, 32))
         return cls(np.r_[-_BEYOND_FLOATS, scores, _BEYOND_FLOATS], np.r_[values[0] - below, values, values[-1] + above])
 
     def _from_normal(self, u: Array) -> Array:

@@ -83,9 +83,10 @@ def _tempered(log_weights: Array, dimension: int) -> tuple[Array, bool]:
 def _clusters(v: Array, weights: Array) -> tuple[Array, Array]:
     """Centres (k, c) and shares of unit normal laws, by expectation-maximisation from opposed points."""
     directions = v / np.maximum(np.linalg.norm(v, axis=0), 1e-12)
-    chosen, left = [], weights.copy()
+    chosen: list[int] = []
+    left = weights.copy()
     while len(chosen) < _MOST_CENTRES and left.max() > 1e-3 * weights.max():
-        chosen.append(left.argmax())
+        chosen.append(int(left.argmax()))
         left[directions[:, chosen[-1]] @ directions > 0] = left[chosen[-1]] = 0
     centres, shares = v[:, chosen], np.ones(len(chosen))
     for _ in range(30):
