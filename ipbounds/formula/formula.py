@@ -149,7 +149,7 @@ class Formula:
 
     def substitute(self, replacements: Mapping[str, "float | Formula"]) -> "Formula":
         """The formula with numbers or formulas in place of variables, all at once, and constants folded."""
-        used = {name: _node(replacements[name]) for name in self.names if name in replacements}
+        used = {nodes.variable(name): _node(replacements[name]) for name in self.names if name in replacements}
         return Formula(nodes.replace(self.order, used)) if used else self
 
     def affine(self, names: Iterable[str]) -> tuple["Formula", dict[str, "Formula"]] | None:

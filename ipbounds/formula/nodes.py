@@ -104,12 +104,12 @@ def dependents(order: Sequence[Node], names: Collection[str]) -> set[Node]:
     return found
 
 
-def replace(order: Sequence[Node], replacements: Mapping[str, Node]) -> Node:
-    """The last node of `order`, with nodes in place of variables."""
+def replace(order: Sequence[Node], replacements: Mapping[Node, Node]) -> Node:
+    """The last node of `order`, with some nodes replaced, all at once."""
     new: dict[Node, Node] = {}
     for node in order:
-        if node.name in replacements:
-            new[node] = replacements[node.name]
+        if node in replacements:
+            new[node] = replacements[node]
         elif any(arg in new for arg in node.args):
             new[node] = apply(node.op, *(new.get(arg, arg) for arg in node.args))
     return new.get(order[-1], order[-1])

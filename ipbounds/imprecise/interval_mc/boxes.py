@@ -19,7 +19,8 @@ from ipbounds.numerics.intervals import Ends, IntervalArray
 
 _LOCATION_SCALE = ("normal", "gumbel", "uniform", "exponential")
 _TABLE_REACH = 4.0
-_TABLE_STEPS = 2**16
+_STEPS_PER_ROOT_SAMPLE = 8
+_MOST_STEPS = 2**18
 
 
 class Sample(NamedTuple):
@@ -72,7 +73,7 @@ class BoxSampler:
     def __init__(self, problem: Problem, envelope: str) -> None:
         imprecise = {n: v for n, v in problem.of_kind("interval", "family", "free").items() if n in problem.used}
         self.imprecise = tuple(imprecise)
-        self._intervals = {name: _as_ends(v) for name, v in imprecise.items() if v.kind == "interval"}
+        self.intervals = {name: _as_ends(v) for name, v in imprecise.items() if v.kind == "interval"}
         self._pboxes: dict[str, PBox] = {}
         self._draws: dict[str, Callable[[Array], Ends]] = {}
         self.supports = {name: IntervalArray(*v.support) for name, v in problem.uncertain.items()}
@@ -80,7 +81,7 @@ class BoxSampler:
         for name, variable in imprecise.items():
             if isinstance(variable, Focal):
                 self._draws[name] = variable.element_at
-            elif name not in self._intervals:
+            elif name not in self.intervals:
                 with located(f"variable {name}"):
                     self._pboxes[name] = pbox_of(variable, envelope)
                 self._draws[name] = self._pboxes[name].quantile_range
@@ -97,49 +98,76 @@ class BoxSampler:
         }
         self._space = self._space_at(np.zeros((len(self._parameters), 1)))
         self._alone = [name for name in self._draws if name not in members]
-        self.dimension = len(self._alone) + self._space.dimension + len(self._parameters)
+        self._basis = None if self._parameters else _directions_that_matter(self._problem, self._space)
+        self._precise = self._space.dimension if self._basis is None else self._basis.shape[1]
+        self.dimension = len(self._alone) + self._precise + len(self._parameters)
 
-    def tabulate(self) -> None:
-        """Look the edges up from now on, where that is faster. It pays from some hundred thousand samples."""
+    def tabulate(self, samples: int) -> None:
+        """Look the edges up from now on, in steps that widen the range by less than the error of `samples`."""
+        steps = min(int(_STEPS_PER_ROOT_SAMPLE * samples**0.5), _MOST_STEPS)
         for name, pbox in self._pboxes.items():
             if not all(isinstance(edge, LawEdge) and edge.law.is_normal for edge in (pbox.left, pbox.right)):
-                self._draws[name] = _Table(pbox)
+                self._draws[name] = _Table(pbox, steps)
 
     def _space_at(self, u: Array) -> StandardSpace:
         drawn = {key: law.from_normal(row) for (key, law), row in zip(self._parameters.items(), u, strict=True)}
         return StandardSpace(self._problem, {**self._left_out, **drawn})
 
     def __call__(self, u: Array) -> Sample:
-        first, second = len(self._alone), len(self._alone) + self._space.dimension
+        first, second = len(self._alone), len(self._alone) + self._precise
         scores = dict(zip(self._alone, u[:first], strict=True))
+        own = u[first:second] if self._basis is None else self._basis @ u[first:second]
         if self._parameters:
-            space, points = self._space_at(u[second:]), u[first:second, :, None]
+            space, points = self._space_at(u[second:]), own[:, :, None]
         else:
-            space, points = self._space, u[first:second, None, :]
+            space, points = self._space, own[:, None, :]
         values = {name: _flat(value) for name, value in space.values(points).items() if name not in self.imprecise}
         for index, name in enumerate(space.names):
             if name in self._draws:
                 row = np.eye(space.dimension)[index, None] if space.cholesky is None else space.cholesky[:, index]
-                scores[name] = (row.T * u[first:second]).sum(axis=0)
+                scores[name] = (row.T * own).sum(axis=0)
         ends = {name: draw(scores[name]) for name, draw in self._draws.items()}
-        return Sample(u.shape[1], values, {**self._intervals, **ends})
+        return Sample(u.shape[1], values, {**self.intervals, **ends})
 
 
 class _Table:
-    """A p-box's edges in steps of 0.00012 standard deviations, rounded outwards; exact beyond the table."""
+    """A p-box's edges in even steps of the normal score, rounded outwards; exact beyond the table."""
 
-    def __init__(self, pbox: PBox) -> None:
+    def __init__(self, pbox: PBox, steps: int) -> None:
         self._pbox = pbox
-        low, high = pbox.quantile_range(np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_STEPS + 1))
+        low, high = pbox.quantile_range(np.linspace(-_TABLE_REACH, _TABLE_REACH, steps + 1))
         self._low, self._high = low[:-1], high[1:]
 
     def __call__(self, u: Array) -> Ends:
-        step = ((u + _TABLE_REACH) * (_TABLE_STEPS / (2 * _TABLE_REACH))).astype(np.intp)
+        step = ((u + _TABLE_REACH) * (len(self._low) / (2 * _TABLE_REACH))).astype(np.intp)
         low, high = self._low.take(step, mode="clip"), self._high.take(step, mode="clip")
         beyond = np.flatnonzero(np.abs(u) >= _TABLE_REACH)
         if len(beyond):
             low[beyond], high[beyond] = self._pbox.quantile_range(u[beyond])
         return low, high
+
+
+def _directions_that_matter(problem: Problem, space: StandardSpace) -> Array | None:
+    """Orthonormal columns that span all that the modes see of the precise inputs, if those are fewer than these.
+
+    Independent normals that enter k modes only linearly act through k combinations, so k random numbers do.
+    """
+    formulas = [state.formula for state in problem.limit_states.values() if state.formula is not None]
+    if not space.is_independent or len(formulas) < len(problem.limit_states):
+        return None
+    linear = [name for name, law in space.laws.items() if law.is_normal]
+    slopes = []
+    for formula in formulas:
+        form = formula.substitute(problem.constants).affine(linear)
+        if form is None or any(slope.names for slope in form[1].values()):
+            return None
+        slopes.append([float(form[1][name]({})) * space.laws[name].std.item() for name in linear])
+    if len(formulas) >= len(linear) or not np.isfinite(slopes).all():
+        return None
+    is_linear = np.isin(space.names, linear)
+    combinations = np.zeros((space.dimension, len(formulas)))
+    combinations[is_linear] = np.linalg.qr(np.transpose(slopes))[0]
+    return np.hstack([combinations, np.eye(space.dimension)[:, ~is_linear]])
 
 
 def _flat(value: Array) -> Array:

@@ -72,25 +72,23 @@ class Sampling:
         if budget < 1:
             raise SolverError(f"max_calls is too few: one box takes up to {margins.calls_per_box} calls of each mode")
         # Past this many boxes, an end that has not reached its aim is left to importance sampling.
-        patience = budget // 8 if self._sampler == "auto" and not settings.samples else budget
-        is_tabulated = False
+        may_hand_over = self._sampler == "auto" and not settings.samples and budget >= 8 * _LEAST_BUDGET_FOR_RARE
+        limit = budget // 8 if may_hand_over else budget
+        if limit >= _LEAST_BOXES_FOR_A_TABLE:
+            margins.sampler.tabulate(limit)
+
+        def is_settled(failures: int, tally: Tally, boxes: int) -> bool:
+            out_of_reach = (failures + 3) * limit / boxes * self.error**2 < 1
+            return tally.relative_error <= self.error or (may_hand_over and out_of_reach and boxes >= limit // 8)
 
         def is_enough(counts: Counts) -> bool:
-            nonlocal is_tabulated
-            settings.report("interval Monte Carlo", counts.boxes / budget)
-            if not is_tabulated and counts.boxes >= _LEAST_BOXES_FOR_A_TABLE and budget >= 4 * counts.boxes:
-                margins.sampler.tabulate()
-                is_tabulated = True
-            # An end that would need more boxes than patience allows is not waited for.
-            hopeless = (counts.surely + 3) * patience / counts.boxes * self.error**2 < 1 and patience < budget
-            errors = [tally.relative_error for tally in counts.tallies[hopeless:]]
-            hopeless &= (counts.possibly + 3) * patience / counts.boxes * self.error**2 < 1
-            is_met = max(errors) <= self.error or (hopeless and counts.boxes >= patience // 8)
-            return is_met or counts.boxes >= patience or self.is_late()
+            settings.report("interval Monte Carlo", counts.boxes / limit)
+            ends = zip((counts.surely, counts.possibly), counts.tallies, strict=True)
+            return all(is_settled(*end, counts.boxes) for end in ends) or self.is_late()
 
         # A Python model may not be safe to call from several threads.
         workers = (settings.workers or 1) if margins.has_functions else settings.cores
-        return count_failures(margins, self._net, budget, workers, is_enough)
+        return count_failures(margins, self._net, limit, workers, is_enough)
 
     def _improved(self, counted: End | None, margin: Margin, which: str, share: int) -> End:
         budget = self._affordable(share)

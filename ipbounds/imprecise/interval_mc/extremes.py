@@ -11,11 +11,12 @@ from typing import Literal
 import numpy as np
 
 from ipbounds.formula.formula import Formula
-from ipbounds.formula.nodes import dependents
+from ipbounds.formula.nodes import dependents, replace, variable
 from ipbounds.formula.operations import CHOICES
-from ipbounds.formula.ranges import minimum
+from ipbounds.formula.ranges import minimum, value_range
 from ipbounds.imprecise.interval_mc.boxes import Sample
 from ipbounds.numerics.arrays import Array, IndexArray
+from ipbounds.numerics.intervals import Ends, IntervalArray
 
 Side = Literal[1, -1]
 """1 for the least margin, which gives the upper bound on pf; -1 for the greatest, which gives the lower."""
@@ -33,6 +34,24 @@ def pinned(sample: Sample, senses: Mapping[str, int], side: Side) -> Sample:
     values = {name: sample.ends[name][sense != side] for name, sense in senses.items()}
     rest = {name: ends for name, ends in sample.ends.items() if name not in senses}
     return Sample(sample.size, {**sample.values, **values}, rest)
+
+
+def condensed(formula: Formula, intervals: Mapping[str, Ends]) -> tuple[Formula, dict[str, Ends]]:
+    """The formula with each part that has some `intervals` to itself turned into one interval, and their ends.
+
+    The range of such a part is the same in every box, so it is worked out once. It takes the name of an input.
+    """
+    parts = formula.parts_in(intervals)
+    uses = Counter(name for part in parts for name in part.names)
+    boxes = {name: IntervalArray(*ends) for name, ends in intervals.items()}
+    replacements, ranges = {}, {}
+    for part in parts:
+        if part.root.args and all(uses[name] == 1 for name in part.names):
+            found = value_range(part, boxes, tolerance=1e-7)
+            if not found.undefined:
+                replacements[part.root] = variable(part.names[0])
+                ranges[part.names[0]] = found.lo, found.hi
+    return Formula(replace(formula.order, replacements)), ranges
 
 
 class Enclosed:

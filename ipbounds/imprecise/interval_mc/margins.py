@@ -11,24 +11,36 @@ from ipbounds.formula.formula import Formula
 from ipbounds.formula.nodes import apply
 from ipbounds.formula.ranges import find_nan
 from ipbounds.imprecise.interval_mc.boxes import BoxSampler, Sample
-from ipbounds.imprecise.interval_mc.extremes import Enclosed, Side, pinned, search_cost, searched
-from ipbounds.model.limit_state import FormulaLimitState, LimitState
+from ipbounds.imprecise.interval_mc.extremes import Enclosed, Side, condensed, pinned, search_cost, searched
+from ipbounds.model.limit_state import Boxes, FormulaLimitState, LimitState
 from ipbounds.model.problem import Problem
 from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.intervals import Ends, IntervalArray
 from ipbounds.precise.sampling.tally import chunk_size
 
 _MOST_CUT_SETS_IN_ONE_FORMULA = 200
 _NAMES_IN_AN_EXAMPLE = 20
 
 
+def _senses(state: LimitState, names: Sequence[str], supports: Boxes) -> dict[str, int]:
+    """+1 or -1 for each of `names` that is in use and is known to move the margin one way only."""
+    directions = {name: state.direction(name, supports) for name in names if name in state.names}
+    return {name: 1 if rises else -1 for name, (rises, falls) in directions.items() if rises or falls}
+
+
 class _Part:
     """One limit state, and how its extremes over a box are found."""
 
     def __init__(self, state: LimitState, sampler: BoxSampler, max_cells: int) -> None:
+        self.ranges: dict[str, Ends] = {}
+        self.senses = _senses(state, sampler.imprecise, sampler.supports)
+        if state.formula is not None and (unsure := set(state.names) & set(sampler.intervals) - set(self.senses)):
+            formula, self.ranges = condensed(state.formula, {name: sampler.intervals[name] for name in unsure})
+            state = FormulaLimitState(formula)
+            supports = sampler.supports | {name: IntervalArray(*ends) for name, ends in self.ranges.items()}
+            self.senses = _senses(state, sampler.imprecise, supports)
         self.state = state
         self.imprecise = [name for name in sampler.imprecise if name in state.names]
-        directions = {name: state.direction(name, sampler.supports) for name in self.imprecise}
-        self.senses = {name: 1 if rises else -1 for name, (rises, falls) in directions.items() if rises or falls}
         self.open = [name for name in self.imprecise if name not in self.senses]
         self.is_searched = bool(self.open) and state.formula is None
         self.has_doubts = False
@@ -38,7 +50,7 @@ class _Part:
 
     def extremes(self, whole: Sample, sides: Sequence[Side]) -> Array:
         """Shaped (side, box). NaN where the margin was found to be NaN somewhere in the box."""
-        sample = Sample(whole.size, whole.values, {name: whole.ends[name] for name in self.imprecise})
+        sample = Sample(whole.size, whole.values, {name: whole.ends[name] for name in self.imprecise} | self.ranges)
         if self.is_searched:
             return np.array([searched(self.state, pinned(sample, self.senses, side), side) for side in sides])
         if self.open:
@@ -76,16 +88,15 @@ class BoxMargins:
     def __init__(self, problem: Problem, sampler: BoxSampler, max_cells: int) -> None:
         self.problem, self.sampler = problem, sampler
         self.evaluations = 0
-        self._modes = {name: _Part(state, sampler, max_cells) for name, state in problem.limit_states.items()}
-        self._parts = list(self._modes.values())
+        states = list(problem.limit_states.values())
         self._combine: Callable[[Sequence[Array]], Array] = problem.logic.margin
         # Modes that reach their extremes at different points are bounded more tightly as one formula.
-        if not _share_their_corners(self._parts) and (system := _system_formula(problem)) is not None:
-            self._parts = [_Part(FormulaLimitState(system), sampler, max_cells)]
-            self._combine = lambda margins: margins[0]
+        if not _share_their_corners(states, sampler) and (system := _system_formula(problem)) is not None:
+            states, self._combine = [FormulaLimitState(system)], lambda margins: margins[0]
+        self._parts = [_Part(state, sampler, max_cells) for state in states]
         self.has_functions = any(part.state.formula is None for part in self._parts)
-        self.searched = [name for name, part in self._modes.items() if part.is_searched]
-        self.is_monotone = not any(part.open for part in self._parts)
+        self.searched = [name for name, part in zip(problem.modes, self._parts, strict=False) if part.is_searched]
+        self.is_monotone = not any(part.open or part.ranges for part in self._parts)
         self.calls_per_box = 2 * max(search_cost(len(part.open)) if part.is_searched else 1 for part in self._parts)
         self.chunk = min(chunk_size(max(sampler.dimension, 1)), 2**14)
         self._undefined_at: Array | None = None
@@ -138,13 +149,14 @@ class BoxMargins:
         with np.errstate(all="ignore"):
             sample = self.sampler(self._undefined_at[:, None])
         boxes = sample.boxes()
-        for mode, part in self._modes.items():
-            formula = part.state.formula
+        states = self.problem.limit_states
+        for mode, state in states.items():
+            formula = state.formula
             if formula is not None and (search := find_nan(formula, boxes)).found.any():
                 return _example(mode, dict(zip(formula.names, search.points, strict=True)), sample)
         # A Python model is not called again for the sake of a message.
-        suspects = [mode for mode, part in self._modes.items() if part.state.formula is None] or list(self._modes)
-        names = {name for mode in suspects for name in self._modes[mode].state.names}
+        suspects = [mode for mode, state in states.items() if state.formula is None] or list(states)
+        names = {name for mode in suspects for name in states[mode].names}
         return _example(" or ".join(suspects), {n: sample.values.get(n) for n in boxes if n in names}, sample)
 
 
@@ -159,12 +171,13 @@ def _example(mode: str, point: Mapping[str, Array | None], sample: Sample) -> st
     return f"mode {mode} is NaN, for example at {', '.join(listed[:_NAMES_IN_AN_EXAMPLE])}{more}"
 
 
-def _share_their_corners(parts: Sequence[_Part]) -> bool:
+def _share_their_corners(states: Sequence[LimitState], sampler: BoxSampler) -> bool:
     """Whether every input that two modes use moves them both the same, known way."""
     senses: dict[str, list[int]] = {}
-    for part in parts:
-        for name in part.imprecise:
-            senses.setdefault(name, []).append(part.senses.get(name, 0))
+    for state in states:
+        known = _senses(state, sampler.imprecise, sampler.supports)
+        for name in set(state.names) & set(sampler.imprecise):
+            senses.setdefault(name, []).append(known.get(name, 0))
     return all(len(found) == 1 or abs(sum(found)) == len(found) for found in senses.values())
 
 
