@@ -237,9 +237,8 @@ def _read_density(value: Any, low: float, high: float) -> tuple[tuple[float, flo
         least, most = ends(as_number_or_interval(bounds, "density", infinite=True))
         if start >= stop or least < 0:
             raise InputError("density needs stretches with from < to, and bounds that are not negative")
-        if least > 0 and least * (min(stop, high) - max(start, low)) > 1 + _ROUNDING:
-            raise InputError(
-                f"density of at least {least:g} between {max(start, low):g} and {min(stop, high):g} adds up to more than 1"
-            )
+        first, last = max(start, low), min(stop, high)
+        if least > 0 and least * (last - first) > 1 + _ROUNDING:
+            raise InputError(f"density of at least {least:g} between {first:g} and {last:g} adds up to more than 1")
         stretches.append((start, stop, (least, most)))
     return tuple(stretches)

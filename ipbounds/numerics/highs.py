@@ -20,6 +20,9 @@ _STATUSES: dict[Any, Status] = {
     _MODEL.kIterationLimit: "limit",
 }
 TIGHTEST_TOLERANCE = 1e-10
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+GROWING_COLUMNS: dict[str, Any] = {"simplex_strategy": _PRIMAL_SIMPLEX, "simplex_scale_strategy": 0}
+"""Options for column generation on a scaled model. The dual simplex gives up when costs span many decades."""
 
 
 class Solution(NamedTuple):
@@ -48,6 +51,7 @@ class LinearProgram:
             "small_matrix_value": 1e-12,
         }
         self.set_options(**{**defaults, **options})
+        self._strategy = options.get("simplex_strategy", _DUAL_SIMPLEX)
         self.rows = self.columns = 0
         self.add_rows(row_low, row_high)
 
@@ -84,10 +88,13 @@ class LinearProgram:
 
     def solve(self) -> Solution:
         status = self._run()
-        if status == "error":
-            # A warm start from an ill-conditioned basis is the usual cause.
-            self._highs.clearSolver()
-            status = self._run()
+        for strategy in (self._strategy, _DUAL_SIMPLEX + _PRIMAL_SIMPLEX - self._strategy):
+            if status in ("error", "unbounded"):
+                # An ill-conditioned basis is the usual cause, so start afresh, and then try the other simplex.
+                self._highs.clearSolver()
+                self.set_options(simplex_strategy=strategy)
+                status = self._run()
+                self.set_options(simplex_strategy=self._strategy)
         if status != "optimal":
             return Solution(status, np.nan, np.full(self.columns, np.nan), np.full(self.rows, np.nan))
         solution = self._highs.getSolution()

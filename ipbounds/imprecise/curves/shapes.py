@@ -3,7 +3,7 @@
 import numpy as np
 
 from ipbounds.imprecise.curves.curve import Band, Curve
-from ipbounds.imprecise.curves.table import Ray, Table
+from ipbounds.imprecise.curves.table import Table
 from ipbounds.numerics.arrays import Array
 
 
@@ -25,7 +25,7 @@ class Averaged(_Derived):
     def __init__(self, table: Table, mode: tuple[float, float]) -> None:
         super().__init__(table.curve)
         sides = zip(mode, (-1, 1), strict=True)
-        self._rays = [(anchor, out, Ray(table, anchor, out)) for anchor, out in sides if np.isfinite(anchor)]
+        self._rays = [(anchor, out, table.ray(anchor, out)) for anchor, out in sides if np.isfinite(anchor)]
         self._mode = mode
         # Averaging smooths a curve, so an even sample of many knots will do.
         knots = table.curve.knots

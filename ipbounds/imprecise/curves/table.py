@@ -1,5 +1,7 @@
 """A curve held between two piecewise straight lines, so that its integrals can be bounded."""
 
+from functools import lru_cache, partial
+
 import numpy as np
 
 from ipbounds.imprecise.curves.curve import Band, Curve, run_extremes
@@ -7,7 +9,7 @@ from ipbounds.imprecise.lp.scale import Scale
 from ipbounds.numerics.arrays import Array
 
 _FIRST_POINTS = 200
-_MOST_POINTS = 150_000
+_MOST_POINTS = 60_000
 _ROUNDS = 25
 _HUGE = 1e150
 
@@ -38,6 +40,7 @@ class Table:
             band[:, changed] = self._band(q, values, changed)
         self.q, self.lines = q, Band(*band)
         self.undefined = np.isnan(values[:-1] + values[1:])
+        self.ray = lru_cache(maxsize=4)(partial(Ray, self))
 
     def _band(self, q: Array, values: Array, cells: Array) -> Array:
         return np.clip(self.curve.band(q[cells], q[cells + 1], values[cells], values[cells + 1]), -_HUGE, _HUGE)

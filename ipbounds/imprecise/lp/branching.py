@@ -8,9 +8,9 @@ from itertools import count
 from ipbounds.errors import SolverError
 from ipbounds.imprecise.lp.ends import NEGLIGIBLE
 from ipbounds.imprecise.lp.formulation import Formulation, Found
-from ipbounds.imprecise.lp.region import Region, looseness, middle, pinned, whole_region
+from ipbounds.imprecise.lp.region import Region, is_in_reach, looseness, middle, pinned, whole_region
 
-_MOST_REGIONS = 500
+_MOST_REGIONS = 1500
 _MOST_REGIONS_WITH_DENSITY = 30
 _NARROWEST = 1e-9
 
@@ -32,21 +32,27 @@ def search(task: Formulation, deadline: float = math.inf) -> tuple[Found, Found]
         if not pending or (best and (pending[0][0] >= _enough(task, best) or time.monotonic() > deadline)):
             break
         _, _, region, parent = heapq.heappop(pending)
-        found = task.solve(region, _enough(task, best), parent.law.points if parent and parent.law else None)
+        widths = looseness(task.knowledge, region, task.scale.unit)
+        # While the gap is wide, a rough answer is enough to steer the search.
+        gap = (best.value - parent.bound) / (abs(best.value) + abs(parent.bound) + NEGLIGIBLE) if best and parent else 0
+        rough = min(gap / 20, 0.01) if widths and math.isfinite(gap) else 0.0
+        found = _solve_part(task, region, parent, _enough(task, best), rough)
         if found is None:
             continue
-        if parent and parent.bound > found.bound:
-            found = found._replace(bound=parent.bound, dual=parent.dual)
-        widths = looseness(task.knowledge, region, task.scale.unit)
         if found.bound < _enough(task, best):
-            exact = _solve_pinned(task, region, found, best) if widths else found
+            exact = _solve_pinned(task, region, found, best, rough) if widths else found
             if exact and exact.law and (best is None or exact.value < best.value):
                 best = exact
-        if max(widths.values(), default=0) < _NARROWEST or found.bound >= _enough(task, best):
+        if rough and found.bound < _enough(task, best) <= found.value:
+            found = _solve_part(task, region, found, _enough(task, best), 0.0) or found
+        # If not even the relaxation has a better law, cutting the region cannot help.
+        is_spent = found.bound >= _enough(task, best) or (found.law and found.value >= _enough(task, best))
+        is_reachable = is_in_reach(middle(region.mean, task.scale), task.scale)
+        if is_spent or max(widths.values(), default=0) < _NARROWEST or not is_reachable:
             settled.append(found)
         else:
             for half in _halves(task, region, widths, found):
-                heapq.heappush(pending, (found.bound, -next(order), half, found))
+                heapq.heappush(pending, (found.bound, next(order), half, found))
     parts = settled + [parent for *_, parent in pending if parent]
     if not parts:
         return None
@@ -59,9 +65,16 @@ def _enough(task: Formulation, best: Found | None) -> float:
     return math.inf if best is None else best.value - 0.9 * (task.tolerance * abs(best.value) + NEGLIGIBLE)
 
 
-def _solve_pinned(task: Formulation, region: Region, relaxed: Found, best: Found | None) -> Found | None:
+def _solve_part(task: Formulation, region: Region, parent: Found | None, enough: float, rough: float) -> Found | None:
+    found = task.solve(region, enough, parent.law if parent else None, rough)
+    if found and parent and parent.bound > found.bound:
+        return found._replace(bound=parent.bound, dual=parent.dual)
+    return found
+
+
+def _solve_pinned(task: Formulation, region: Region, relaxed: Found, best: Found | None, rough: float) -> Found | None:
     exact = pinned(task.knowledge, region, relaxed.law, task.scale)
-    return task.solve(exact, math.inf if best is None else best.value, relaxed.law and relaxed.law.points)
+    return task.solve(exact, math.inf if best is None else best.value, relaxed.law, rough)
 
 
 def _halves(task: Formulation, region: Region, widths: dict[str, float], found: Found) -> list[Region]:

@@ -22,7 +22,7 @@ from ipbounds.numerics.highs import TIGHTEST_TOLERANCE, LinearProgram
 
 Stretches = Sequence[tuple[float, float, Span]]
 _ROUNDS = 30
-_MOST_CELLS = 2500
+_MOST_CELLS, _MOST_UNIMODAL_CELLS = 20_000, 2000
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -61,7 +61,9 @@ def minimise_with_density(
                 continue
         seeking = False
         worst = np.flatnonzero((gaps > gaps.sum() / (2 * len(gaps))) & grid.splittable())
-        worst = worst[np.argsort(-gaps[worst])[: max(_MOST_CELLS - len(gaps), 0) // 3]]
+        worst = worst[
+            np.argsort(-gaps[worst])[: max((_MOST_UNIMODAL_CELLS if mode else _MOST_CELLS) - len(gaps), 0) // 3]
+        ]
         if not len(worst):
             break
         grid.split(np.sort(worst), np.full(len(worst), 4))
@@ -138,7 +140,8 @@ class _Cells:
         atoms = np.isinf(np.maximum(np.append(self.most, 0), np.append(0, self.most)))
         elsewhere = max(shortfall.in_tails, shortfall.at_points[atoms].max(initial=0) * (not self.shape.nnz))
         bound = grid.program.dual_value(duals) - own.sum() - max(shared.max(), elsewhere * grid.weight_mean)
-        return bound, duals, np.maximum(own - masses * excess.mean(axis=0), 0) + shared
+        reduced = self.costs * with_objective - duals @ self.rows - shape
+        return bound, duals, np.maximum(own + masses * reduced, 0) + shared
 
     def improved(self, best: Optimum, bound: float, duals: Array, masses: Array) -> Optimum:
         if bound > best.bound:

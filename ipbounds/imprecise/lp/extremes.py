@@ -57,7 +57,7 @@ def _converges_slowly(knowledge: Moments) -> bool:
     """Whether the gap shrinks only like the width of a region or cell, not like its square."""
     centre = knowledge.mean if knowledge.symmetric else knowledge.mode
     has_open_centre = (knowledge.symmetric or knowledge.is_unimodal) and not isinstance(centre, float)
-    return has_open_centre or (knowledge.density is not None and knowledge.is_unimodal)
+    return has_open_centre or knowledge.density is not None
 
 
 def _at_one_point(curve: Curve, point: float, sign: int) -> End:

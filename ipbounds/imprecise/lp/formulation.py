@@ -53,21 +53,25 @@ class Formulation:
         self.scale = centre_and_scale(knowledge)
         self._tables: dict[Curve, Table] = {}
 
-    def solve(self, region: Region, enough: float = math.inf, hints: Array | None = None) -> Found | None:
-        """None if the region provably holds no admissible law."""
+    def solve(self, region: Region, enough: float, near: Mixture | None, rough: float) -> Found | None:
+        """None if the region provably holds no admissible law.
+
+        It stops once the bound is `enough`, starts from the points of the law `near`, and may be as `rough` as that.
+        """
+        tolerance, hints = max(self.tolerance / 3, rough), None if near is None else near.points[:50]
         is_centred = self.knowledge.symmetric and math.isfinite(region.mean[1] - region.mean[0])
         mode = region.mean if self.knowledge.symmetric and self.knowledge.is_unimodal else region.mode
         is_shifted = is_centred and region.mean[0] < region.mean[1]
-        found = self._by_points(region, is_centred, mode, enough, hints)
+        found = self._by_points(region, is_centred, mode, tolerance, enough, hints)
         if found is None or self.knowledge.density is None:
             return found
-        dense = self._by_cells(region, is_centred and not is_shifted, mode)
+        dense = self._by_cells(region, is_centred and not is_shifted, mode, tolerance)
         if dense is None or dense.bound >= found.bound:
             return dense
         return dense._replace(bound=found.bound, dual=found.dual)
 
     def _by_points(
-        self, region: Region, is_centred: bool, mode: Span | None, enough: float, hints: Array | None
+        self, region: Region, is_centred: bool, mode: Span | None, tolerance: float, enough: float, hints: Array | None
     ) -> Found | None:
         reach = (region.mean[1] - region.mean[0]) / 2 if is_centred else 0.0
         means = self._shifted_means(reach) if reach else [(known, known.curve) for known in self.means]
@@ -85,7 +89,7 @@ class Formulation:
             curves = [Mirrored(curve, centre, (low - reach, high + reach)) for curve in curves]
             program = _mirrored(program, region.mean, self.knowledge.support)
         program = dataclasses.replace(program, curves=tuple(curves[1:]))
-        optimum = minimise(curves[0], self.sign, program, self.tolerance / 3, enough)
+        optimum = minimise(curves[0], self.sign, program, tolerance, enough)
         if optimum is None:
             return None
         starts = np.clip(optimum.points, *mode) if mode else None
@@ -95,7 +99,7 @@ class Formulation:
         optimum = optimum._replace(starts=starts, offset=optimum.offset * spread)
         return self._found(optimum, plain, [known for known, _ in means], region, is_centred, holds)
 
-    def _by_cells(self, region: Region, is_centred: bool, mode: Span | None) -> Found | None:
+    def _by_cells(self, region: Region, is_centred: bool, mode: Span | None, tolerance: float) -> Found | None:
         from ipbounds.imprecise.lp.density import folded, minimise_with_density
 
         program = plain = self._program(region, is_centred, self.means, None)
@@ -105,7 +109,7 @@ class Formulation:
             program = _mirrored(plain, region.mean, support)
             program = dataclasses.replace(program, curves=tuple(Mirrored(c, centre, support) for c in plain.curves))
             curve, density = Mirrored(curve, centre, support), folded(density, centre, support)
-        optimum = minimise_with_density(curve, self.sign, program, density, mode, self.tolerance / 3)
+        optimum = minimise_with_density(curve, self.sign, program, density, mode, tolerance)
         holds = "but for a part that the bounds on the density account for"
         return optimum and self._found(optimum, plain, self.means, region, is_centred, holds)
 

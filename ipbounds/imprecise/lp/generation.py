@@ -5,6 +5,7 @@ E[curve] >= E[y] - shortfall * E[weight], where the shortfall is how far y rises
 round gives a valid bound, and the cells where the shortfall is largest say where to put more points.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from ipbounds.imprecise.curves.curve import Curve
 from ipbounds.imprecise.lp.ends import NEGLIGIBLE
 from ipbounds.imprecise.lp.grid import Grid, Shortfall
 from ipbounds.imprecise.lp.program import Program
+from ipbounds.imprecise.lp.scale import FAR
 from ipbounds.numerics.arrays import Array, IndexArray
-from ipbounds.numerics.highs import TIGHTEST_TOLERANCE, LinearProgram, Solution
+from ipbounds.numerics.highs import GROWING_COLUMNS, TIGHTEST_TOLERANCE, LinearProgram, Solution
 
 _ROUNDS = 60
 _PRICINGS = 40
@@ -53,6 +55,10 @@ def minimise(curve: Curve, sign: int, program: Program, tolerance: float, enough
 
     None means that no law obeys the rows, and that this is proved.
     """
+    is_bounded = all(np.isfinite(c.limits).all() for c in (curve, *program.curves))
+    is_open = min(abs(end - program.scale.centre) for end in program.support) > FAR / 2 * program.scale.unit
+    if program.degree == 1 and is_bounded and is_open:
+        return _minimise_despite_mean(curve, sign, program, tolerance)
     master = _Master(Grid(curve, sign, program))
     grid = master.grid
     best = Optimum.trivial(grid)
@@ -78,6 +84,36 @@ def minimise(curve: Curve, sign: int, program: Program, tolerance: float, enough
     return best._replace(bound=min(best.bound, value), value=value, points=points, masses=masses)
 
 
+def _minimise_despite_mean(curve: Curve, sign: int, program: Program, tolerance: float) -> Optimum | None:
+    """On the whole line a mean alone rules nothing out: a trace of mass far enough away restores it to any law."""
+    free = replace(
+        program,
+        polynomials=program.polynomials[:, :1, :1],
+        row_low=np.delete(program.row_low, 1),
+        row_high=np.delete(program.row_high, 1),
+    )
+    optimum = found = minimise(curve, sign, free, tolerance)
+    if optimum is None:
+        return None
+    # A law near the centre keeps its mean in floating point.
+    for reach in (1e1, 1e2, 1e4, 1e7):
+        low, high = program.scale.original(np.array([-reach, reach]))
+        near = minimise(curve, sign, replace(free, support=(low, high)), tolerance)
+        if near and near.value <= optimum.value + tolerance * abs(optimum.value) + NEGLIGIBLE / 4:
+            found = near
+            break
+    assert found is not None
+    rows = program.polynomials[np.searchsorted(program.breaks, found.points), 1]
+    mean = float(found.masses @ (rows[:, 0] + rows[:, 1] * program.scale.standard(found.points)))
+    deficit = min(max(mean, program.row_low[1]), program.row_high[1]) - mean
+    points, masses, trace = found.points, found.masses, NEGLIGIBLE / 1000
+    if deficit:
+        far = program.scale.original(np.array([deficit / trace / program.polynomials[-1 if deficit > 0 else 0, 1, 1]]))
+        at = len(points) if deficit > 0 else 0
+        points, masses = np.insert(points, at, far), np.insert(masses, at, trace)
+    return optimum._replace(value=found.value, points=points, masses=masses, duals=np.insert(optimum.duals, 1, 0.0))
+
+
 def _refine(grid: Grid, shortfall: Shortfall, allowed: float) -> bool:
     """Split the cells whose inside is to blame. False if there are none, or no room."""
     blame = shortfall.in_cells - np.maximum(np.maximum(shortfall.at_points[:-1], shortfall.at_points[1:]), 0)
@@ -96,7 +132,7 @@ class _Master:
 
     def __init__(self, grid: Grid) -> None:
         self.grid, program = grid, grid.program
-        self._lp = LinearProgram(program.row_low, program.row_high, TIGHTEST_TOLERANCE)
+        self._lp = LinearProgram(program.row_low, program.row_high, TIGHTEST_TOLERANCE, **GROWING_COLUMNS)
         self._points = self._weights = self._costs = self._masses = self._x = np.empty(0)
         self._seeking = self._sure = False
         self._duals = np.zeros(len(program.row_low))
@@ -115,7 +151,10 @@ class _Master:
     def _add(self, points: IndexArray) -> None:
         grid = self.grid
         weights, costs = grid.weights[points], self._grid_costs()[points]
-        self._lp.add_columns(0.0 if self._seeking else self._scaled(costs, weights), grid.columns(points) / weights)
+        # Where a power's mean is unbounded, far columns on opposite sides cancel and would make the LP unbounded.
+        most = _LARGEST_COST if grid.program.degree > grid.program.bounded_power else np.inf
+        scaled = 0.0 if self._seeking else self._scaled(costs, weights)
+        self._lp.add_columns(scaled, grid.columns(points) / weights, 0.0, most)
         grid.in_lp[points] = True
         self._points = np.concatenate([self._points, grid.q[points]])
         self._weights, self._costs = np.concatenate([self._weights, weights]), np.concatenate([self._costs, costs])

@@ -1,6 +1,7 @@
 """The linear program over laws of one variable: a column for every point, a row for every statement."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -53,7 +54,7 @@ def bernstein(coefficients: Array, left: Array, right: Array) -> Array:
     for rights in range(degree + 1):
         blossom = scaled
         for _ in range(degree - rights):
-            blossom = [low + left * high for low, high in zip(blossom, blossom[1:], strict=False)]
+            blossom = [low + left * high for low, high in pairwise(blossom)]
         result[rights] = blossom[0]
-        scaled = [low + right * high for low, high in zip(scaled, scaled[1:], strict=False)]
+        scaled = [low + right * high for low, high in pairwise(scaled)]
     return result

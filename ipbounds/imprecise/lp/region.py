@@ -81,17 +81,17 @@ def pinned(knowledge: Moments, region: Region, law: Mixture | None, scale: Scale
     """A part of `region` near `law` in which the rows are exact."""
     loose = looseness(knowledge, region, scale.unit)
     changes: dict[str, Span] = {key: (middle(getattr(region, key), scale),) * 2 for key in loose.keys() - {"skewness"}}
-    if (
-        law is not None
-        and not knowledge.symmetric
-        and "mean" in loose
-        and math.isfinite(region.mean[1] - region.mean[0])
-    ):
+    if law is not None and not knowledge.symmetric and "mean" in loose and is_in_reach(law.mean, scale):
         changes["mean"] = _nearest(law.mean, region.mean)
     if law is not None and region.spread and "spread" in loose:
         changes["spread"] = _nearest(law.std / (1 if knowledge.cov is None else abs(law.mean)), region.spread)
     skewness = None if knowledge.skewness is None or knowledge.symmetric else ends(knowledge.skewness)
     return region._replace(**changes)._replace(skewness=skewness)
+
+
+def is_in_reach(mean: float, scale: Scale) -> bool:
+    """Whether floating point can still resolve the spread of a law with this mean."""
+    return abs(mean - scale.centre) < 1e8 * scale.unit
 
 
 def _nearest(value: float, span: Span) -> Span:

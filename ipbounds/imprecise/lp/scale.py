@@ -60,7 +60,7 @@ def scale_of(support: tuple[float, float], mean: tuple[float, float], std: float
     places = [x for x in (*mean, *support, *hints) if math.isfinite(x)] or [0.0]
     has_mean = math.isfinite(mean[1] - mean[0])
     centre = mean[0] / 2 + mean[1] / 2 if has_mean else min(places) / 2 + max(places) / 2
-    half_width = (mean[1] - mean[0]) / 2 if has_mean else 0.0
+    half_width = (mean[1] - mean[0]) / 2 if has_mean else (max(places) - min(places)) / 2 * math.isfinite(std)
     room = min((gap for gap in (centre - support[0], support[1] - centre) if gap > 0), default=math.inf)
     widest = math.sqrt(room * max(centre - support[0], support[1] - centre)) if math.isfinite(room) else math.inf
     candidates = (min(std, widest) if math.isfinite(std) else room, (max(places) - min(places)) / 2, abs(centre), 1.0)
