@@ -65,7 +65,9 @@ def test_mistaken_headers_are_errors(header, words):
         match(*header)
 
 
-@pytest.mark.parametrize("header", ["ratng", "ratings", "rating (t)", "rating_2019", "H", "target_bta", "Fb_max"])
+@pytest.mark.parametrize(
+    "header", ["ratng", "ratings", "rating (t)", "rating_2019", "H", "target_bta", "Fb_max", "h2", "fbk"]
+)
 def test_near_misses_pass_through_with_a_warning(header):
     found = match("h", header)
     assert found.used == {"h": "h"}

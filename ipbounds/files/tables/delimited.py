@@ -1,6 +1,7 @@
 """Rows from CSV, TSV and their relatives."""
 
 import csv
+import math
 import re
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
@@ -14,6 +15,7 @@ from ipbounds.files.tables.options import MOST_COLUMNS, ReadOptions, Row
 from ipbounds.files.text import decoded, open_binary
 
 MOST_LINE_LETTERS = 2_000_000
+_SAMPLED_LINES = 2_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _END = "\ufdd0"  # A non-character: if it does not come back as a row, a quote has swallowed it.
@@ -51,7 +53,7 @@ class DelimitedFile:
         """The right delimiter shows the most known headers, and gives the rows the header's length."""
         head: list[Row] = []
         try:
-            with closing(self._rows(delimiter)) as rows:
+            with closing(self._rows(delimiter, (options.header_row or 0) + _SAMPLED_LINES)) as rows:
                 head.extend(islice((row for row in rows if row[0] >= (options.header_row or 0)), HEAD_ROWS))
         except InputError:
             pass  # If this is the right delimiter, reading the table will report it.
@@ -66,7 +68,7 @@ class DelimitedFile:
             return (known if fit == 1 else -1, False, -1)
         return known, width > 1 and fit >= 0.5, fit, width
 
-    def _rows(self, delimiter: str) -> Generator[Row, None, None]:
+    def _rows(self, delimiter: str, last_line: float = math.inf) -> Generator[Row, None, None]:
         with open_binary(self.path) as stream, decoded(stream, self._encoding) as (text, _):
             record: list[str] = []
             number = 1
@@ -84,6 +86,8 @@ class DelimitedFile:
                         yield number, cells
                     number += len(record)
                     record.clear()
+                    if number > last_line:
+                        return
             except csv.Error as error:
                 cause = "a quote that is never closed"
                 if "limit" in str(error) and len(record) == 1:

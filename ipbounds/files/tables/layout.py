@@ -35,16 +35,18 @@ def find_header(head: Sequence[Row], recognise: Recogniser, stated: int | None) 
         return next(((i, recognise(_texts(cells))) for i, (number, cells) in enumerate(head) if number == stated), None)
     ranks = []
     widest_words = 0
+    widths = [filled(cells) for _, cells in head]
     for position, (_, cells) in enumerate(head):
         has_numbers = any(map(is_numeric, cells[:200]))
         # Below a row of words that is as wide, a row with numbers is data, whatever words it holds.
-        if not (has_numbers and filled(cells) <= widest_words):
+        width = widths[position]
+        if not (has_numbers and width <= widest_words):
             known = recognise(_texts(cells))
-            is_wide = 2 * filled(cells) > max(filled(row) for _, row in head[position : position + 20])
+            is_wide = 2 * width > max(widths[position : position + 20])
             could_head = not is_comment(cells) and (known > 0 or is_wide)
-            ranks.append((known, could_head, not has_numbers and known > 0, known and filled(cells), -position))
+            ranks.append((known, could_head, not has_numbers and known > 0, known and width, -position))
         if not has_numbers:
-            widest_words = max(widest_words, filled(cells))
+            widest_words = max(widest_words, width)
     if not ranks:
         return None
     known, *_, position = max(ranks)

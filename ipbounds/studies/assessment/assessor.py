@@ -82,13 +82,20 @@ class Assessor:
         for row in np.unique(first_alike).tolist():
             values = row_values(boxes, row)
             try:
-                answers.put(row, **answer_row(self._problem_of(values), self.options))
+                answers.put(row, **self._answer(self._problem_of(values)))
             except _BadValuesError as error:
                 answers.fail(row, str(error))
             except Exception as error:  # A Python model may raise anything, and the other rows must go on.
                 cause = error if isinstance(error, IpboundsError) else f"{type(error).__name__}: {error}"
                 answers.fail(row, f"with the values in {self.reader.named(list(boxes))}: {cause}")
         answers.copy_rows(first_alike, rows)
+
+    def _answer(self, problem: Problem) -> dict[str, Any]:
+        if problem.life is None:
+            return answer_row(problem, self.options)
+        from ipbounds.studies.assessment.lifetime import answer_life
+
+        return answer_life(problem, self.options)
 
     def _problem_of(self, values: dict[str, Any]) -> Problem:
         try:

@@ -149,7 +149,11 @@ def _close(word: str, known: tuple[str, ...]) -> str | None:
     """A known name that is a slip of the finger away. Two short names, such as "id" and "d", are simply different."""
     if word in known:
         return word
-    candidates = [name for name in known if len(name) > 2 or word.rstrip("0123456789") == name or word == name * 2]
+    for name in known:
+        is_short_slip = len(name) == 2 and name in (word[:-1], word[::-1])
+        if is_short_slip or name == word.rstrip("0123456789") or word == name * 2:
+            return name
+    candidates = [name for name in known if len(name) > 2]
     close = get_close_matches(word[:100], candidates, n=1, cutoff=0.66 if len(word) < 4 else 0.75)
     return close[0] if close else None
 

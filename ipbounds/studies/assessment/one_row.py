@@ -22,12 +22,11 @@ RANKING_TOLERANCE = 1e-2
 
 def answer_row(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any]:
     """The result columns for one structure's problem. `options` are those of `solve`."""
-    if problem.life is not None:
-        from ipbounds.studies.assessment.lifetime import answer_life
+    return columns_of(solve(problem, **options), problem, lambda variant: solve(variant, **for_ranking(options)))
 
-        return answer_life(problem, options)
-    rough = {**options, "tolerance": max(RANKING_TOLERANCE, options.get("tolerance") or 0.0)}
-    return columns_of(solve(problem, **options), problem, lambda variant: solve(variant, **rough))
+
+def for_ranking(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {**options, "tolerance": max(RANKING_TOLERANCE, options.get("tolerance") or 0.0)}
 
 
 def columns_of(result: Result, problem: Problem, solver: Callable[[Problem], Result]) -> dict[str, Any]:

@@ -1,0 +1,30 @@
+"""One row of a problem with a service life."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ipbounds.model.problem import Problem
+from ipbounds.model.result import Result
+from ipbounds.studies.assessment.one_row import columns_of, for_ranking
+from ipbounds.studies.life.service_life import service_life
+
+
+def answer_life(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The bounds are those over the whole life. The verdict and the two years follow the target, annual or not."""
+
+    def whole_life(variant: Problem) -> Result:
+        untargeted = variant.replace(target_beta=None, target_pf=None)
+        return service_life(untargeted, whole_curve=False, **for_ranking(options)).whole
+
+    assert problem.life is not None
+    life = service_life(problem, whole_curve=False, **options)
+    is_annual = problem.life.target == "annual" and problem.target is not None
+    remarks = ["The verdict is on the annual probability; the bounds are for the whole life."] * is_annual
+    return {
+        **columns_of(life.whole, problem, whole_life),
+        "verdict": life.verdict or "",
+        "message": " ".join([*remarks, *life.warnings]),
+        "earliest_year": math.nan if life.earliest_year is None else life.earliest_year,
+        "latest_year": math.nan if life.latest_year is None else life.latest_year,
+    }
