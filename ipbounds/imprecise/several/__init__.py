@@ -1,0 +1,1 @@
+"""Bounds for several imprecise inputs, independent or of unknown dependence."""
