@@ -74,12 +74,17 @@ def explore(margin: Margin, known: Array, net: Net, budget: int) -> Regions:
     return Regions(laws, shares, 1.0 if level is None else level.limit)
 
 
+def scout_radius(beta: float) -> float:
+    """Where the density is about a ten-thousandth of that at `beta`."""
+    return min(math.sqrt(max(beta, 0) ** 2 + 18), _FARTHEST)
+
+
 def scouts(dimension: int, count: int, beta: float | None, random: np.random.Generator) -> Array:
     """`count` points, out to where a failure would no longer matter beside one at `beta`.
 
     They lie on the axes, in the spaces of a few inputs, and anywhere: a hidden branch seldom hangs on many inputs.
     """
-    radius = _FARTHEST if beta is None else min(math.sqrt(max(beta, 0) ** 2 + 18), _FARTHEST)
+    radius = _FARTHEST if beta is None else scout_radius(beta)
     lengths = radius * np.array([1.0, 0.75, 0.5] if beta is not None else [1.0, 0.5, 0.25, 0.15, 0.1])
     on_axes = min(2 * dimension * len(lengths), count // 2)
     axis, signed = np.arange(on_axes) % dimension, np.arange(on_axes) // dimension

@@ -1,9 +1,11 @@
 """The first guess at where a structure fails: the design points of each condition."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from ipbounds.errors import InputError
 from ipbounds.model.problem import Problem
@@ -21,6 +23,8 @@ class Guess(NamedTuple):
 
     alpha: Array
     beta: Array
+    pf: float = math.nan
+    """By FORM at the nearest point: 0 or 1 if a whole search found none, and NaN without a search."""
 
     @classmethod
     def none(cls, dimension: int) -> "Guess":
@@ -37,7 +41,9 @@ class Guess(NamedTuple):
         return self.alpha * self.beta if self.is_rare else np.zeros((len(self.alpha), min(len(self.beta), 1)))
 
 
-def first_guesses(problem: Problem, space: StandardSpace, count: Callable[[int], None], explore: bool) -> list[Guess]:
+def first_guesses(
+    problem: Problem, space: StandardSpace, count: Callable[[int], None], explore: bool = True, tolerance: float = 1e-3
+) -> list[Guess]:
     """One for each condition of `space`; an empty one where the search finds nothing or would cost too much."""
     states = list(problem.limit_states.values())
     try:
@@ -47,9 +53,9 @@ def first_guesses(problem: Problem, space: StandardSpace, count: Callable[[int],
     if not 0 < len(cut_sets) <= _MOST_CUT_SETS or space.dimension > MOST_DIMENSIONS:
         return [Guess.none(space.dimension)] * space.size
     margin = [[states[mode] for mode in cut] for cut in cut_sets]
-    points = find_design_points(margin, space, explore=explore, tolerance=1e-3, iterations=30, count=count)
+    points = find_design_points(margin, space, explore=explore, tolerance=tolerance, iterations=30, count=count)
     guesses = []
     for row, (found, beta) in enumerate(zip(points.found, points.beta, strict=True)):
         kept = found & (beta**2 <= beta[0] ** 2 + _RELEVANT)
-        guesses.append(Guess(points.alpha[:, row, kept], beta[kept]))
+        guesses.append(Guess(points.alpha[:, row, kept], beta[kept], float(ndtr(-beta[0]))))
     return guesses

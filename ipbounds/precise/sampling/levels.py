@@ -26,7 +26,9 @@ class Level(NamedTuple):
 
     @property
     def limit(self) -> float:
-        """An upper limit on pf if no point fails: the rule of three, with one point for each line of descent."""
+        """An upper limit on pf. If no point fails: the rule of three, with one point for each line of descent."""
+        if self.pf > 0:
+            return self.probability
         return min(self.probability * 3.7 / len(np.unique(self.ancestors)), 1.0)
 
 

@@ -13,9 +13,9 @@ from ipbounds.precise.sampling.net import REPLICATES, Net, allot, refine, turned
 from ipbounds.precise.sampling.sampled import Sampler, Task
 from ipbounds.precise.sampling.tally import Goal, Margin, Tally, fails
 
-COARSE_SCAN = np.array([-1.0, 0.3, 1.2, 3.5])
+COARSE_SCAN = np.array([-1.0, 0.3, 1.5])
 """Where a line is tried, from the design point on: enough if it enters failure once and stays there."""
-FINE_SCAN = np.array([-3, -2, -1.2, -0.6, -0.2, 0.02, 0.2, 0.45, 0.75, 1.1, 1.5, 2, 2.7, 3.5, 5])
+FINE_SCAN = np.array([-3, -2, -1.2, -0.6, -0.2, 0.02, 0.2, 0.45, 0.75, 1.1, 1.5, 2, 2.7, 3.5])
 _FARTHEST = 38.0
 _ROOT_STEPS = 18
 _LINES_IN_A_BLOCK = 256
@@ -31,8 +31,8 @@ class Lines:
     def __init__(self, margin: Margin, alpha: Array, beta: Array, scan: Array = FINE_SCAN) -> None:
         distinct = ~np.triu(alpha.T @ alpha > 0.999, 1).any(axis=0)
         self.margin, self.alpha, self.beta = margin, alpha[:, distinct], beta[distinct]
-        behind = -np.abs(self.beta) - 2
-        self._scans = np.clip(np.sort(np.column_stack([behind, self.beta[:, None] + scan])), -_FARTHEST, _FARTHEST)
+        ends = -np.abs(self.beta) - 3, np.maximum(self.beta, 0) + 6
+        self._scans = np.clip(np.sort(np.column_stack([*ends, self.beta[:, None] + scan])), -_FARTHEST, _FARTHEST)
         self._reach = np.full(len(self.beta), np.inf)
         self._spent = 0
 
@@ -122,7 +122,7 @@ class LineSampling(Sampler):
 
     name: ClassVar[str] = "line"
     why: ClassVar[str] = "Line sampling towards the design points."
-    least_samples: ClassVar[int] = REPLICATES * (len(FINE_SCAN) + 1 + _ROOT_STEPS)
+    least_samples: ClassVar[int] = REPLICATES * (len(FINE_SCAN) + 2 + _ROOT_STEPS)
 
     def sample(self, task: Task) -> Tally:
         affordable = max(task.goal.budget // self.least_samples, 1)

@@ -14,6 +14,7 @@ REPLICATES = 16
 _KOROBOV = 17797
 _BITS = 32
 _LATTICE_DIMENSIONS = 32
+_FRUITLESS_BLOCKS = 32
 _PAGE = 64
 _KEPT_NUMBERS = 2**22
 
@@ -84,5 +85,5 @@ def refine(block: Callable[[int], tuple[Array, float, int]], goal: Goal) -> Tall
         exhausted = spent + dearest > goal.budget or goal.out_of_time()
         if exhausted or math.log2(done).is_integer():
             tally = Tally.of_replicates(total / done, undefined / done)
-            if exhausted or goal.is_met(tally, spent):
+            if exhausted or (tally.pf == 0 and done >= _FRUITLESS_BLOCKS) or goal.is_met(tally, spent):
                 return tally

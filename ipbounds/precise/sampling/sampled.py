@@ -25,7 +25,8 @@ Key = tuple[float, ...]
 """One condition: a value for each given key."""
 NEGLIGIBLE = 1e-20
 """A condition's probability below this is not worth the effort of accuracy, unless it carries the mass of a bound."""
-_CONDITIONS_UNDER_A_CAP = 100
+_CONDITIONS_UNDER_A_CAP = 200
+_ROUGH_DESIGN_POINT = 0.05
 _FINEST_ERROR_IN_A_BOUND = 0.002
 _CALLS_TO_EXPLORE = 100
 """For each dimension: with fewer, a capped search looks for one design point only."""
@@ -43,6 +44,9 @@ class Task:
     pilot_net: Net
     whole_goal: Goal
     workers: int
+
+    def with_budget(self, budget: int) -> "Task":
+        return replace(self, whole_goal=replace(self.whole_goal, budget=budget))
 
     @property
     def goal(self) -> Goal:
@@ -142,26 +146,27 @@ class SampledFragility(Fragility):
         if not self.needs_design_points:
             return [Guess.none(space.dimension)] * len(rows)
         if self._points_allowed is None:
-            return first_guesses(self.problem, space, self._count, explore=True)
+            return first_guesses(self.problem, space, self._count)
         return [self._capped_guess(row) for row in rows]
 
     def _capped_guess(self, space: StandardSpace) -> Guess:
         """A search that would leave too little for sampling is given up."""
         most = max(self._share_of_cap // 2, min(_CALLS_TO_EXPLORE * space.dimension, self._points_allowed or 0))
-        floor = (points_left(self.problem) or 0) - most
+        before = points_left(self.problem) or 0
 
         def count(points: int) -> None:
-            if (points_left(self.problem) or 0) < floor:
+            if before - (points_left(self.problem) or 0) > most:
                 raise CallCapError
-            self._count(points)
 
         guess = Guess.none(space.dimension)
         try:
-            guess = first_guesses(self.problem, space, count, explore=False)[0]
+            guess = first_guesses(self.problem, space, count, False, _ROUGH_DESIGN_POINT)[0]
             if self._share_of_cap >= _CALLS_TO_EXPLORE * space.dimension:
-                guess = first_guesses(self.problem, space, count, explore=True)[0]
+                guess = first_guesses(self.problem, space, count, True, _ROUGH_DESIGN_POINT)[0]
         except CallCapError:
             pass
+        # Points that the search came back to were remembered, not evaluated.
+        self._count(before - (points_left(self.problem) or 0))
         return guess
 
     def _count(self, points: int) -> None:

@@ -78,12 +78,15 @@ class Tally(NamedTuple):
 class Goal:
     """When a sampler stops: at the relative standard error `error`, after `budget` evaluations, or out of time.
 
-    While it has made fewer than `cheap` evaluations it goes on, to a tenth of `error`.
+    While it has made fewer than `cheap` evaluations it goes on, to a tenth of `error`. A probability shown to be
+    below `negligible` needs no accuracy. If it `gives_up`, it stops once `error` is clearly beyond the budget.
     """
 
     error: float = 0.01
     budget: int = 1_000_000
     cheap: int = 0
+    negligible: float = 0.0
+    gives_up: bool = False
     out_of_time: Callable[[], bool] = lambda: False
     report: Callable[[float], None] = lambda share: None
 
@@ -94,6 +97,10 @@ class Goal:
         """Whether to stop for accuracy or time. Reports the progress."""
         aim = self.error / 10 if spent < self.cheap else self.error
         if (aim > 0 and tally.relative_error <= aim) or self.out_of_time():
+            return True
+        if tally.high < self.negligible:
+            return True
+        if self.gives_up and tally.relative_error * (spent / self.budget) ** 0.75 > self.error:
             return True
         by_error = (self.error / tally.relative_error) ** 2 if tally.relative_error > 0 else 0.0
         self.report(min(max(spent / max(self.budget, 1), by_error), 1.0))
