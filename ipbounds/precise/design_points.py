@@ -22,6 +22,7 @@ _CHUNK_VALUES = 1_000_000
 _ROUNDS = 4
 _STARTS_PER_ROUND = 3
 _SAME_POINT = 0.05
+_ARC = np.array([0.05, 0.2, 0.35, 0.5, 0.65])
 # A point whose squared distance exceeds the nearest one's by this has about a thousandth of its probability.
 _RELEVANT = 14.0
 _BLIND_RADII = (1.0, 2.5, 4.5, 7.0, 11.0, 20.0, REACH - 1)
@@ -85,18 +86,17 @@ class _Search:
         self.d, self.n = margin.space.dimension, margin.space.size
         self.at_origin = margin(np.zeros((self.d, self.n, 1)))[:, 0]
         self.side = np.where(self.at_origin <= 0, -1.0, 1.0)
-        self.alpha = np.zeros((self.d, self.n, 1))
-        self.beta = np.full((self.n, 1), np.nan)
-        self.converged = np.zeros((self.n, 1), dtype=bool)
+        self.alpha: Array = np.zeros((self.d, self.n, 1))
+        self.beta: Array = np.full((self.n, 1), np.nan)
+        self.converged: BoolArray = np.zeros((self.n, 1), dtype=bool)
 
     def run(self, starts: Array | None, explore: bool) -> None:
         everyone = np.arange(self.n)
         # Off every axis of symmetry, so that a zero gradient or a saddle cannot hold the descent.
         beside = np.repeat(0.01 * probe_directions(self.d)[:, -1:], self.n, axis=1)
-        ends = self._descend(self.margin, everyone, beside)
-        self.alpha, self.beta, self.converged = (part[..., None] for part in ends)
+        self.alpha[..., 0], self.beta[:, 0], self.converged[:, 0] = self._descend(self.margin, everyone, beside)
         if starts is not None:
-            self._start_from(starts, np.isfinite(starts).all(axis=0))
+            self._start_from(starts, np.isfinite(starts.sum(axis=0)))
         if explore and (branches := self.margin.branches()):
             tips = [self._descend(branch, everyone, beside) for branch in branches]
             points = np.stack([tip.alpha * tip.beta for tip in tips], axis=2)
@@ -185,22 +185,38 @@ class _Search:
         g = (self.margin if len(rows) == self.n else self.margin.take(rows))(probes)
         side, at_origin = self.side[rows, None], self.at_origin[rows, None]
         waiting = is_across(g, side)
-        for _ in range(_ROUNDS):
+        for attempt in range(_ROUNDS):
             for column in range(self.beta.shape[1]):
                 ahead = side * dot(self.alpha[:, rows, column, None], probes)
                 waiting &= ~(ahead > 0.85 * np.abs(self.beta[rows, column, None]))
+            if attempt == 0:
+                self._dismiss_flanks(rows, probes, side * g, waiting)
             live = waiting.any(axis=1)
             if not live.any():
                 return
             rows, probes, g, waiting = rows[live], probes[:, live], g[live], waiting[live]
             side, at_origin = side[live], at_origin[live]
             guess = np.sqrt(dot(probes, probes)) * np.nan_to_num(at_origin / (at_origin - g), nan=1.0)
-            place, column = np.nonzero(_spread_choice(probes, np.where(waiting, guess, np.inf)))
-            waiting[place, column] = False
-            self._start_across(rows[place], probes[:, place, column])
+            place, chosen = np.nonzero(_spread_choice(probes, np.where(waiting, guess, np.inf)))
+            waiting[place, chosen] = False
+            self._start_across(rows[place], probes[:, place, chosen])
+
+    def _dismiss_flanks(self, rows: IndexArray, probes: Array, height: Array, waiting: BoolArray) -> None:
+        """An outer probe is on the flank of the nearest point if the margin falls all along the arc to that point."""
+        half = probes.shape[2] // 2
+        place, column = np.nonzero(waiting[:, half:-1])
+        if not len(place):
+            return
+        column += half
+        start, end = probes[:, place, column, None], -probes[:, place, -1:]
+        arc = start + _ARC * (end - start)
+        arc *= np.sqrt(dot(start, start) / dot(arc, arc))
+        along = self.side[rows[place], None] * self.margin.take(rows[place])(arc)
+        falling = np.diff(along, axis=1, prepend=height[place, column, None]) < 0
+        waiting[place, column] = ~falling.all(axis=1)
 
     def _probes(self, rows: IndexArray) -> Array:
-        """Points just inside the nearest design point's sphere and well outside it, with its mirror images."""
+        """Points just inside the nearest design point's sphere and well outside it, the last opposite to it."""
         nearest = np.nanargmin(np.abs(self.beta[rows]), axis=1)
         distance = np.abs(self.beta[rows, nearest])[:, None]
         towards = (self.side[rows] * self.alpha[:, rows, nearest])[:, :, None]

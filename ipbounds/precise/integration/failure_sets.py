@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from ipbounds.inputs.law import Law
 from ipbounds.model.system import Logic
 from ipbounds.numerics.arrays import Array, BoolArray
+from ipbounds.precise.search.descent import REACH
 
 _ROOT_WIDTH = 1e-12
 
@@ -56,6 +57,14 @@ def half_line(offset: Array, coefficient: Array, law: Law) -> FailureSet:
         level = np.where(np.isnan(offset), np.nan, np.where(offset <= 0, np.inf, -np.inf))
         switch = np.where(coefficient == 0, level, switch)
     return FailureSet(np.broadcast_to(coefficient >= 0, switch.shape), switch[..., None])
+
+
+def monotone_half_line(margin: Callable[[Array], Array], shape: tuple[int, ...], reach: float = REACH) -> FailureSet:
+    """Where a monotone function of standard normal values of this shape is at most zero."""
+    high = np.full(shape, reach)
+    at_low, at_high = margin(-high), margin(high)
+    switch = np.where((at_low <= 0) == (at_high <= 0), np.inf, find_switch(margin, -high, high, at_low, at_high))
+    return FailureSet(at_low <= 0, np.where(np.isnan(at_low) | np.isnan(at_high), np.nan, switch)[..., None])
 
 
 def find_switch(margin: Callable[[Array], Array], a: Array, b: Array, at_a: Array, at_b: Array) -> Array:

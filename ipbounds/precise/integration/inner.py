@@ -1,5 +1,6 @@
 """The part of an integral that needs no quadrature: the failure probability given all other random inputs."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
@@ -11,7 +12,7 @@ from ipbounds.model.system import Logic
 from ipbounds.numerics.arrays import Array, BoolArray
 from ipbounds.numerics.intervals import IntervalArray
 from ipbounds.precise.integration.batch import Batch
-from ipbounds.precise.integration.failure_sets import FailureSet, find_switch, half_line, system_mass
+from ipbounds.precise.integration.failure_sets import FailureSet, half_line, monotone_half_line, system_mass
 from ipbounds.precise.search.descent import REACH
 
 Values = Mapping[str, Array]
@@ -99,10 +100,7 @@ class SingleInput(Inner):
         def margin(u: Array) -> Array:
             return _flat(formula({**values, self._name: batch.laws[self._name].from_normal(u).reshape(shape)}), shape)
 
-        high = _flat(np.array(REACH), shape)
-        at_low, at_high = margin(-high), margin(high)
-        switch = np.where((at_low <= 0) == (at_high <= 0), np.inf, find_switch(margin, -high, high, at_low, at_high))
-        return FailureSet(at_low <= 0, np.where(np.isnan(at_low) | np.isnan(at_high), np.nan, switch)[..., None])
+        return monotone_half_line(margin, (shape[0], math.prod(shape[1:])))
 
     def ceiling(self, batch: Batch, boxes: Boxes) -> tuple[Array, BoolArray]:
         law, reach = batch.laws[self._name], np.full(batch.size, REACH)

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
 from ipbounds.precise.integration.batch import Batch, Integral
 from ipbounds.precise.integration.failure_sets import normal_mass
-from ipbounds.precise.integration.inner import Inner
+from ipbounds.precise.integration.inner import Boxes, Inner
 
 AIM = 1e-6
 ACCEPTED_ERROR = 1e-4
@@ -28,11 +28,11 @@ _MOST_WORK = 3e6
 _MOST_CELLS = 20_000
 _CHUNK_POINTS = 100_000
 _ROWS = {1: 2048, 2: 128, 3: 8}
-_SHIFTS = np.sqrt([2.0, 3.0, 5.0])
+SHIFTS = np.sqrt([2.0, 3.0, 5.0])
 # Gander and Gautschi's pair of rules (2000), on [0, 1].
-_KRONROD_NODES = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
-_KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
-_LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
+KRONROD_NODES = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
+KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
+LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 
 
 class _Cells(NamedTuple):
@@ -81,9 +81,10 @@ class Lattice:
     def _ceiling(self, cells: _Cells) -> tuple[Array, BoolArray]:
         batch = self.batch.take(cells.rows)
         ends = zip(self.outer, cells.corner, strict=True)
-        boxes = {**batch.fixed, **{name: batch.between(name, low, low + cells.width) for name, low in ends}}
-        bound, applies = (np.broadcast_to(part, (batch.size, 1))[:, 0] for part in self.inner.ceiling(batch, boxes))
-        return np.where(np.isnan(bound), 1.0, bound), applies
+        boxes: Boxes = {**batch.fixed, **{name: batch.between(name, low, low + cells.width) for name, low in ends}}
+        bound, applies = self.inner.ceiling(batch, boxes)
+        shape = batch.size, 1
+        return np.broadcast_to(np.fmin(bound, 1.0), shape)[:, 0], np.broadcast_to(applies, shape)[:, 0]
 
     def _cells_that_matter(self) -> tuple[_Cells, Array, Array]:
         """The cells, the integrand's bound on each, and per row a bound on all that they leave out."""
@@ -122,7 +123,7 @@ class Lattice:
     def _sums(self, cells: _Cells, count: int) -> Array:
         """Per cell: the integral, that of NaN, and the least and greatest inner probability."""
         axes = len(self.outer)
-        shares = (np.arange(count) + (count * _SHIFTS[:axes, None]) % 1) / count
+        shares = (np.arange(count) + (count * SHIFTS[:axes, None]) % 1) / count
         sums, step = np.empty((4, len(cells.rows))), max(1, _CHUNK_POINTS // count**axes)
         for start in range(0, len(cells.rows), step):
             part = slice(start, start + step)
@@ -173,9 +174,9 @@ class Lattice:
         pf, error = np.zeros((2, self.batch.size))
         cells = cells.split(4)
         for remaining in range(20, -1, -1):
-            density, conditional = self._at_nodes(cells, _KRONROD_NODES[None])
+            density, conditional = self._at_nodes(cells, KRONROD_NODES[None])
             heights = cells.width * density * np.where(np.isnan(conditional), 1.0, conditional)
-            fine, miss = heights @ _KRONROD, np.abs(heights @ (_KRONROD - _LOBATTO))
+            fine, miss = heights @ KRONROD, np.abs(heights @ (KRONROD - LOBATTO))
             total = pf + self._per_row(cells, fine)
             crowded = np.bincount(cells.rows)[cells.rows] > _MOST_CELLS / 8
             done = (miss <= AIM / 300 * total[cells.rows]) | crowded | (remaining == 0)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ipbounds.formula.formula import Formula
+from ipbounds.formula.formula import Boxes, Formula
 from ipbounds.model.system import Logic
 from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
 from ipbounds.precise.integration.batch import Batch, Integral
@@ -61,7 +61,7 @@ class _Cells:
         """Record the cells that can be decided, and say which cannot."""
         batch = self.batch.take(rows)
         values = batch.between(self.name, low, high)
-        boxes = {**batch.fixed, self.name: values}
+        boxes: Boxes = {**batch.fixed, self.name: values}
 
         def flat(flags: np.ndarray | bool) -> BoolArray:
             return np.broadcast_to(flags, (len(rows), 1))[:, 0]

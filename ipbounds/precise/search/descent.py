@@ -29,14 +29,15 @@ class Ends(NamedTuple):
     def nowhere(cls, dimension: int, runs: int) -> "Ends":
         return cls(np.zeros((dimension, runs)), np.full(runs, np.nan), np.zeros(runs, dtype=bool))
 
-    def put(self, runs: np.ndarray, other: "Ends", chosen: np.ndarray) -> None:
+    def put(self, runs: np.ndarray, other: "Ends", chosen: np.ndarray | slice) -> None:
         """Overwrite the `chosen` of `runs` with the same of `other`."""
         for mine, theirs in zip(self, other, strict=True):
             mine[..., runs[chosen]] = theirs[..., chosen]
 
 
 def dot(a: Array, b: Array) -> Array:
-    return np.einsum("i...,i...->...", a, b)
+    """Along the first axis. `einsum` is quicker on many values and slower to start."""
+    return np.add.reduce(a * b) if a.size + b.size < 1000 else np.einsum("i...,i...->...", a, b)
 
 
 class _Runs:
@@ -81,9 +82,9 @@ class _Runs:
         promised = dot(direction, curved_step) + length * _PENALTY * gap**2
         new_gap = g / norm
         change = dot(step, u + step / 2) + (new_gap - gap) * (multiplier + _PENALTY * (new_gap + gap) / 2)
-        new_square = dot(slope / norm, slope / norm)
-        better = (change <= _ROUNDING * (1 + radius) - 0.05 * promised) & (new_square > 0) & (new_square < np.inf)
         new_normal = slope / norm
+        new_square = dot(new_normal, new_normal)
+        better = (change <= _ROUNDING * (1 + radius) - 0.05 * promised) & (new_square > 0) & (new_square < np.inf)
         bend = step - dot(trial, new_normal) / new_square * (new_normal - normal)
         self._learn(step, bend, curved_step, better & (np.abs(new_gap) < 0.5))
         self.u, self.g, self.slope = (

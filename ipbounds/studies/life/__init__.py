@@ -1,0 +1,1 @@
+"""Service life: failure probabilities over time, and their bounds."""
