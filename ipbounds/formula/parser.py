@@ -56,7 +56,7 @@ def parse_definitions(texts: Mapping[str, str]) -> dict[str, Formula]:
 
 def check_name(name: str) -> None:
     """Raise unless a formula can refer to `name`."""
-    if not isinstance(name, str) or not name.isidentifier():
+    if not isinstance(name, str) or not name.isidentifier() or "\N{MIDDLE DOT}" in name:
         raise InputError(f"{name!r} is not a valid name: use letters, digits and _, and do not start with a digit")
     if name == "pi":
         raise InputError("'pi' is predefined as 3.14159...; choose another name")

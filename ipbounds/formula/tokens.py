@@ -15,7 +15,7 @@ _TOKEN = re.compile(
     r"|(?P<other>\S)"
 )
 # Signs that come with text pasted from a document.
-_TYPESET = str.maketrans("\N{MINUS SIGN}\N{MULTIPLICATION SIGN}", "-*")
+_TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}", "--***")
 _WORD = re.compile(r"[^\s+\-*/^(),<>]*")
 _HINTS = {
     ".": "a formula has no attributes",

@@ -32,6 +32,7 @@ from ipbounds.numerics.intervals import IntervalArray
         ("where(0 < x <= 3, 1, 2) + where(0 < x < 3, 10, 20)", 21),
         ("x\n  + 1\r\n", 4),
         ("x \N{MINUS SIGN} 2\N{MULTIPLICATION SIGN}x", -3),
+        ("x\N{NO-BREAK SPACE}\N{EN DASH} x\N{MIDDLE DOT}x", -6),
         ("x**-3 + x**7 + x**0 + x**0.5", 1 / 27 + 2187 + 1 + math.sqrt(3)),
     ],
 )

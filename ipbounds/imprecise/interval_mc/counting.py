@@ -8,12 +8,12 @@ import numpy as np
 
 from ipbounds.imprecise.interval_mc.margins import BoxMargins
 from ipbounds.precise.sampling.net import Net
-from ipbounds.precise.sampling.tally import Tally
+from ipbounds.precise.sampling.tally import Tally, fails
 
 _STREAM = 5
 _FIRST_ROUND = 1024
-_CHUNKS_IN_A_BLOCK = 4
-_MOST_BLOCKS_IN_A_ROUND = 64
+_LARGE_BLOCK = 2**20
+_MOST_CHUNKS_IN_A_ROUND = 64
 
 
 class Counts(NamedTuple):
@@ -33,23 +33,21 @@ class Counts(NamedTuple):
 def count_failures(
     margins: BoxMargins, net: Net, budget: int, workers: int, is_enough: Callable[[Counts], bool]
 ) -> Counts:
-    """Draw up to `budget` boxes, in rounds that double. Each block has its own seed, so `workers` changes nothing."""
-    block = margins.chunk * _CHUNKS_IN_A_BLOCK
+    """Draw up to `budget` boxes, in rounds that double. Each chunk has its own seed, so `workers` changes nothing."""
 
     def count(start: int, stop: int) -> Counts:
-        random, surely, safe, undefined = net.random(_STREAM, start), 0, 0, 0
-        for first in range(start, stop, margins.chunk):
-            least, greatest = margins.both(random.standard_normal((net.dimension, min(margins.chunk, stop - first))))
-            surely += int(np.count_nonzero(greatest <= 0))
-            safe += int(np.count_nonzero(least > 0))
-            undefined += int(np.count_nonzero(np.isnan(least)))
-        return Counts(stop - start, surely, stop - start - safe, undefined)
+        least, greatest = margins.both(net.random(_STREAM, start).standard_normal((net.dimension, stop - start)))
+        marks = greatest <= 0, fails(least), np.isnan(least)
+        return Counts(stop - start, *(int(np.count_nonzero(mark)) for mark in marks))
 
+    # Freeing one large block teaches glibc to keep the chunks' memory, where it would fault it in anew each time.
+    np.empty(_LARGE_BLOCK)
     counts = Counts()
-    with ThreadPoolExecutor(min(workers, _MOST_BLOCKS_IN_A_ROUND)) as pool:
+    with ThreadPoolExecutor(min(workers, _MOST_CHUNKS_IN_A_ROUND)) as pool:
         while counts.boxes < budget:
-            stop = min(counts.boxes + min(max(counts.boxes, _FIRST_ROUND), _MOST_BLOCKS_IN_A_ROUND * block), budget)
-            starts = range(counts.boxes, stop, block)
+            size = min(max(counts.boxes, _FIRST_ROUND), _MOST_CHUNKS_IN_A_ROUND * margins.chunk)
+            stop = min(counts.boxes + size, budget)
+            starts = range(counts.boxes, stop, margins.chunk)
             run = pool.map if workers > 1 and len(starts) > 1 else map
             counts = Counts(*map(sum, zip(counts, *run(count, starts, [*starts[1:], stop]), strict=True)))
             if is_enough(counts):

@@ -22,6 +22,7 @@ _DEFAULT_ERROR = 0.01
 _LEAST_COUNTED = 100
 """An end with fewer failures than this is too rare to count."""
 _LEAST_BUDGET_FOR_RARE = 2000
+_CHEAP_BOXES = 30_000
 _LEAST_BOXES_FOR_A_TABLE = 100_000
 
 
@@ -105,7 +106,8 @@ class Sampling:
             self._settings.report(f"sampling the {which} end", done)
 
         error = _DEFAULT_ERROR / 4 if counted is not None and self.error == 0 else self.error
-        rare = self._rare(margin, Goal(error, budget, out_of_time=self.is_late, report=report))
+        cheap = _CHEAP_BOXES if self._margins.is_monotone and not self._margins.has_functions else 0
+        rare = self._rare(margin, Goal(error, budget, cheap, out_of_time=self.is_late, report=report))
         if counted is None:
             return rare
         # The count is blind to nothing, so it overrules an estimate that it shows to have missed a region.

@@ -98,7 +98,7 @@ class BoxMargins:
         self.searched = [name for name, part in zip(problem.modes, self._parts, strict=False) if part.is_searched]
         self.is_monotone = not any(part.open or part.ranges for part in self._parts)
         self.calls_per_box = 2 * max(search_cost(len(part.open)) if part.is_searched else 1 for part in self._parts)
-        self.chunk = min(chunk_size(max(sampler.dimension, 1)), 2**14)
+        self.chunk = min(chunk_size(max(sampler.dimension, 1)), 2**15)
         self._undefined_at: Array | None = None
         self._lock = threading.Lock()
 
