@@ -1,18 +1,15 @@
 """The p-box of any input."""
 
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from ipbounds.errors import UnsupportedError, reject_unknown
-from ipbounds.imprecise.curves.curve import Band, Curve
 from ipbounds.inputs.base import Input
 from ipbounds.inputs.distribution import Distribution
 from ipbounds.inputs.edges.edge import Edge, Hand, Outermost, StepEdge, score_of
-from ipbounds.inputs.edges.function import FunctionEdge
+from ipbounds.inputs.edges.predictive import Predictive, PredictiveEdge
 from ipbounds.inputs.edges.two_moments import two_moment_edges
 from ipbounds.inputs.focal import Focal
 from ipbounds.inputs.moments import Moments
@@ -21,9 +18,9 @@ from ipbounds.inputs.statement import as_input
 from ipbounds.numerics.arrays import Array
 
 _TABLE_POINTS = 160
+_TABLE_TOLERANCE = 1e-2
 _TWO_MOMENTS = {"mean", "std", "cov", "min", "max"}
 _ON_THE_CDF = {"cdf", "within", "min", "max"}
-_LEVELS_OF_RANDOM_PARAMETERS = {1: 401, 2: 61}
 
 
 def pbox_of(source: Any, envelope: str = "best") -> PBox:
@@ -39,7 +36,9 @@ def pbox_of(source: Any, envelope: str = "best") -> PBox:
     if isinstance(knowledge, Moments):
         return _of_moments(knowledge, envelope == "chebyshev")
     if isinstance(knowledge, Distribution) and knowledge.kind == "random":
-        return _predictive(knowledge)
+        law = Predictive(knowledge)
+        edges = PredictiveEdge(law, "left"), PredictiveEdge(law, "right")
+        return PBox.of_edges(*edges, knowledge.describe(), knowledge.assumptions)
     if (
         isinstance(knowledge, Input)
         and knowledge.kind == "free"
@@ -87,34 +86,14 @@ def _tightened(outer: PBox, knowledge: Input) -> PBox:
     return PBox.of_edges(left, right, knowledge.describe(), knowledge.assumptions)
 
 
-class _Threshold(Curve):
-    """1 up to and at `x` and 0 above it, or the reverse."""
-
-    how = "on both sides of the step"
-
-    def __init__(self, x: float, counts_below: bool) -> None:
-        self._x, self._counts_below = x, counts_below
-        self.knots = np.array([x, np.nextafter(x, np.inf)])
-
-    def __call__(self, q: Array) -> Array:
-        return ((q <= self._x) == self._counts_below).astype(float)
-
-    def band(self, left: Array, right: Array, at_left: Array, at_right: Array) -> Band:
-        return Band.level(np.minimum(at_left, at_right), np.maximum(at_left, at_right))
-
-    def beyond(self, edge: float, outwards: int) -> tuple[float, float]:
-        values = self(np.array([edge, outwards * np.inf]))
-        return float(values.min()), float(values.max())
-
-
 class _SolvedEdge(Edge):
     """An edge by linear programming, never outside the edge `outer` that holds anyway."""
 
     def __init__(self, knowledge: Input, outer: Edge, hand: Hand) -> None:
         self._knowledge, self._outer, self._hand = knowledge, outer, hand
 
-    def score(self, x: Array) -> Array:
-        solved = np.vectorize(self._solve, otypes=[float])(x)
+    def score(self, x: Array, tolerance: float = 1e-6) -> Array:
+        solved = np.vectorize(self._solve, otypes=[float])(x, tolerance)
         return (np.minimum if self._hand == "left" else np.maximum)(solved, self._outer.score(x))
 
     def quantile(self, u: Array) -> Array:
@@ -124,7 +103,8 @@ class _SolvedEdge(Edge):
     def breaks(self) -> Array:
         return self._table.breaks
 
-    def _solve(self, x: float) -> float:
+    def _solve(self, x: float, tolerance: float) -> float:
+        from ipbounds.imprecise.curves.staircase import Staircase
         from ipbounds.imprecise.lp.extremes import extreme
 
         low, high = self._knowledge.support
@@ -133,7 +113,7 @@ class _SolvedEdge(Edge):
         # Each edge bounds the tail on its own side from above, which keeps that tail's relative accuracy.
         is_left = self._hand == "left"
         with np.errstate(all="ignore"):
-            tail = extreme(_Threshold(x, is_left), self._knowledge, "upper").bound
+            tail = extreme(Staircase.indicator(x, above=not is_left), self._knowledge, "upper", tolerance).bound
         return float(score_of(tail, 1 - tail)) * (1 if is_left else -1)
 
     @cached_property
@@ -144,7 +124,7 @@ class _SolvedEdge(Edge):
         centre, scale = centre_and_scale(self._knowledge)
         outwards = -1 if self._hand == "left" else 1
         points = np.unique(np.clip(centre + outwards * scale * np.sinh(np.linspace(-2, 10, 25)), *support))
-        scores = self.score(points)
+        scores = self.score(points, _TABLE_TOLERANCE)
         while len(points) < _TABLE_POINTS:
             # Split the steps that are tallest in score, with less heed to the depths of the tail.
             level = np.clip(scores, -7, 7)
@@ -156,35 +136,9 @@ class _SolvedEdge(Edge):
                 break
             added = (points[tallest] + points[tallest + 1]) / 2
             order = np.argsort(np.append(points, added))
-            points, scores = np.append(points, added)[order], np.append(scores, self.score(added))[order]
+            points, scores = (
+                np.append(points, added)[order],
+                np.append(scores, self.score(added, _TABLE_TOLERANCE))[order],
+            )
         steps = StepEdge.around(points, scores, self._hand, support)
         return Outermost((steps, self._outer), "right" if self._hand == "left" else "left")
-
-
-class _Predictive:
-    """The one law of a variable with random parameters: its members mixed by the trapezoidal rule in normal space."""
-
-    def __init__(self, variable: Distribution) -> None:
-        random = {key: value for key, value in variable.parameters.items() if isinstance(value, Input)}
-        if len(random) not in _LEVELS_OF_RANDOM_PARAMETERS or any(v.kind != "precise" for v in random.values()):
-            raise UnsupportedError(
-                "a p-box takes at most two random parameters, each precise, and no interval beside them"
-            )
-        levels = np.linspace(-7.5, 7.5, _LEVELS_OF_RANDOM_PARAMETERS[len(random)])
-        u = np.array(list(product(levels, repeat=len(random)))).T
-        values = {key: PBox.of(law).left.quantile(row) for (key, law), row in zip(random.items(), u, strict=True)}
-        self._members = variable.law(values)
-        weights = np.exp(-(u**2).sum(axis=0) / 2)
-        self._weights = weights / weights.sum()
-
-    def cdf(self, x: Array) -> Array:
-        return ndtr(self._members.to_normal(np.asarray(x)[..., None])) @ self._weights
-
-    def sf(self, x: Array) -> Array:
-        return ndtr(-self._members.to_normal(np.asarray(x)[..., None])) @ self._weights
-
-
-def _predictive(variable: Distribution) -> PBox:
-    law = _Predictive(variable)
-    edge = FunctionEdge(law.cdf, "right", variable.support, law.sf)
-    return PBox.of_edges(edge, edge, variable.describe(), variable.assumptions)

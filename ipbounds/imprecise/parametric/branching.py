@@ -9,13 +9,15 @@ import numpy as np
 
 from ipbounds.imprecise.lp.ends import NEGLIGIBLE, Side
 from ipbounds.imprecise.parametric.corners import reduce_to_corners
-from ipbounds.imprecise.parametric.curvature import Bend, bends_smoothly, highest_between, is_proved_for, linear_limit
+from ipbounds.imprecise.parametric.curvature import Bend, bends_smoothly, extreme_between, is_proved_for, peak_bends
 from ipbounds.imprecise.parametric.landscape import Landscape, sign_of
+from ipbounds.imprecise.parametric.nearly_monotone import exception_mass
 from ipbounds.imprecise.parametric.search import best_of_spread, climb
 from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
 
 _MOST_ROUNDS = 400
 _RESOLUTION = 2.0**-50
+_CHEAP_EVALUATIONS = 20_000_000
 
 
 class _Effort(NamedTuple):
@@ -29,7 +31,7 @@ class _Effort(NamedTuple):
 
 
 _CHEAP = _Effort(60_000, 256, 3, 1e-5, 256, 2048, 8)
-_COSTLY = _Effort(2_500, 16, 1, 1e-2, 16, 64, 5)
+_COSTLY = _Effort(1_000, 16, 1, 1e-3, 32, 64, 6)
 
 
 @dataclass(frozen=True)
@@ -97,25 +99,53 @@ class _Branching:
         self.top = max(self.sign, 0)
         self.best, self.best_point = -np.inf, low
         self.resolution = _RESOLUTION * np.maximum(np.abs(low), np.abs(high))
-        bending = [k for k, key in enumerate(landscape.keys) if low[k] < high[k] and bends_smoothly(self.problem, key)]
-        self.bending = bending if len(bending) <= self.effort.bending_keys else []
+        self.bending: list[int] = []
         self.is_verified = True
+        is_formula = all(state.formula is not None for state in self.problem.limit_states.values())
+        self.most_evaluations = landscape.fragility.evaluations + _CHEAP_EVALUATIONS * is_formula
 
     def run(self) -> ParameterEnd:
         for start in best_of_spread(self._heights, self.low, self.high, self.effort.spread, self.effort.starts):
             self._climb(start)
         searched = self.best
-        ceiling = self._branch()
+        exceptions = self._pin_nearly_monotone() if self._may_go_on() else 0.0
+        open_keys = np.flatnonzero(self.low < self.high).tolist()
+        bending = [k for k in open_keys if bends_smoothly(self.problem, self.landscape.keys[k])]
+        self.bending = bending if len(bending) <= self.effort.bending_keys else []
+        ceiling = min(self._branch() + exceptions, self.top)
         if self.best > searched:
             self._climb(self.best_point)
         bound = abs(max(ceiling, self.best))
         return ParameterEnd(bound, abs(self.best), self.best_point, is_verified=self.is_verified)
 
+    def _pin_nearly_monotone(self) -> float:
+        """Pin the keys that the search left at an end, where that is proved to cost little. Returns the cost."""
+        keys, total = self.landscape.keys, 0.0
+        least, most = self.landscape.enclose(self.low[None], self.high[None])
+        if most[0] - least[0] < 1:
+            return total
+        at_an_end = (self.low < self.high) & ((self.best_point == self.low) | (self.best_point == self.high))
+        for k in np.flatnonzero(at_an_end).tolist():
+            size = abs(self.best) / at_an_end.sum()
+            box = dict(zip(keys, zip(self.low, self.high, strict=True), strict=True))
+            sense = self.sign if self.best_point[k] == self.high[k] else -self.sign
+            cost = exception_mass(self.problem, box, keys[k], sense, self.tolerance * size) if self.has_time() else 1.0
+            # A key with no other proof is worth pinning even at a cost that shows.
+            if cost <= size * (self.tolerance if bends_smoothly(self.problem, keys[k]) else 0.3):
+                self.low, self.high = (
+                    np.where(np.arange(len(keys)) == k, self.best_point, end) for end in (self.low, self.high)
+                )
+                total += cost
+        return total
+
     def _climb(self, start: Array) -> None:
         climb(self._heights, start, self.low, self.high, self.effort.finest_step, self._may_go_on)
 
     def _may_go_on(self) -> bool:
-        return len(self.landscape) < self.most_points and self.best < self.top and self.has_time()
+        points, evaluations = len(self.landscape), self.landscape.fragility.evaluations
+        # A costly fragility may still prove quick, as quadrature in few dimensions does.
+        is_quick = evaluations < self.most_evaluations and points < self.most_points + _CHEAP.points / 4
+        return (points < self.most_points or is_quick) and self.best < self.top and self.has_time()
 
     def _heights(self, points: Array) -> Array:
         heights = self.sign * self.landscape(points)
@@ -125,7 +155,8 @@ class _Branching:
 
     def _branch(self) -> float:
         """A height that no point exceeds."""
-        cells = self._bounded(self.low[None], self.high[None], np.array([float(self.top)]))
+        root = _reduced(self.landscape, self.low[None], self.high[None], self.side)
+        cells = self._bounded(*root, np.array([float(self.top)]))
         settled = -np.inf
         batch = max(min(self.effort.batch, 16 * self.effort.batch >> len(self.bending)), 1)
         for _ in range(_MOST_ROUNDS):
@@ -133,12 +164,14 @@ class _Branching:
             is_open &= (cells.low < cells.high).any(axis=1)
             settled = max(settled, cells.ceiling.max(where=~is_open, initial=-np.inf))
             cells = cells.take(is_open)
-            is_hopeless = np.sum(cells.ceiling >= self.top) > self.effort.unproved_cells
+            is_hopeless = (
+                np.sum((cells.ceiling >= self.top) & ~np.isin(cells.axis, self.bending)) > self.effort.unproved_cells
+            )
             if not is_open.any() or is_hopeless or not self._may_go_on():
                 break
             order = np.argsort(-cells.ceiling, kind="stable")
             parts = zip(cells.take(order[batch:]), self._split(cells.take(order[:batch])), strict=True)
-            cells = _Cells(*map(np.concatenate, parts))
+            cells = _Cells._make(np.concatenate(pair) for pair in parts)
         return float(cells.ceiling.max(initial=settled))
 
     def _split(self, cells: _Cells) -> _Cells:
@@ -168,20 +201,14 @@ class _Branching:
         """Ceilings from the corners in the bending keys and their curvature, and the axes that cost most."""
         least, most, reached = self._at_corners(low, high)
         cells = self.landscape.cells(low, high)
-        bends = [Bend.of(self.problem, self.landscape.keys[k], cells) for k in self.bending]
-        at_corners = most.max(axis=1)
-        slope, offset = np.sum([linear_limit(bend.down, at_corners) for bend in bends], axis=0) / 8
-        with np.errstate(all="ignore"):
-            # The greatest pf on the cell obeys pf <= at_corners + slope * pf + offset.
-            greatest = np.where(slope < 1, np.minimum((at_corners + offset) / (1 - slope), 1), 1.0)
-            lines = [linear_limit(bend.down if self.sign > 0 else bend.up, greatest) for bend in bends]
-            sags = [np.nan_to_num(rate * greatest + base, nan=1e100, posinf=1e100) for rate, base in lines]
-        heights = most if self.sign > 0 else -least
-        ceiling = highest_between(heights.reshape(-1, *[2] * len(bends)), sags)
-        by_sag = np.array(self.bending)[np.argmax(np.array(sags) * (1 + 1e-3 * shares.T[self.bending]), axis=0)]
+        corners, heights = (most, most) if self.sign > 0 else (least, -least)
+        peaks = (peak_bends(self.problem, self.landscape.keys[k], cells, -self.sign) for k in self.bending)
+        bends = [Bend.near(peak, np.abs(heights.max(axis=1))) for peak in peaks]
+        ceiling = self.sign * extreme_between(corners.reshape(-1, *[2] * len(bends)), bends, self.sign)
+        rates = np.array([bend.rate for bend in bends]) * (1 + 1e-3 * shares.T[self.bending])
         others = np.where(np.isin(np.arange(low.shape[1]), self.bending), 0.0, shares)
         blames_others = others.any(axis=1) & (heights.max(axis=1) - reached >= ceiling - heights.max(axis=1))
-        return ceiling, np.where(blames_others, others.argmax(axis=1), by_sag)
+        return ceiling, np.where(blames_others, others.argmax(axis=1), np.array(self.bending)[rates.argmax(axis=0)])
 
     def _at_corners(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
         """Enclosures over the other keys at each corner in the bending keys, and a height reached in each cell."""

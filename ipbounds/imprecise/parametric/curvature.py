@@ -22,6 +22,7 @@ _MASSES = np.abs(np.diff(ndtr(-np.abs(_LEVELS))))
 _DEPTHS = np.maximum(np.abs(_LEVELS[:-1]), np.abs(_LEVELS[1:]))
 _MARGIN = 1.25
 _DIFFERENCE = 1e-3
+_NO_BOUND = 1e100
 
 
 def bends_smoothly(problem: Problem, key: str) -> bool:
@@ -45,51 +46,57 @@ def is_proved_for(problem: Problem, key: str) -> bool:
     return variable.family in ("normal", "gumbel") and not variable.is_truncated
 
 
-class Bend(NamedTuple):
-    """Per cell, the most that f''/f and -f''/f reach on each stretch of levels, times the cell's width squared."""
+def peak_bends(problem: Problem, key: str, cells: Cells, sign: int) -> Array:
+    """Per cell and stretch of levels, the most that `sign` f''/f reaches, times the cell's width squared."""
+    name, _, parameter = key.partition(".")
+    own = {k.partition(".")[2]: cell for k, cell in cells.items() if k.startswith(f"{name}.")}
+    # Cells that differ only in other variables share the work.
+    ends, rows = np.unique(np.array(list(own.values())).reshape(2 * len(own), -1), axis=1, return_inverse=True)
+    low, high = ends[0::2], ends[1::2]
+    shares = np.array([*product((0.0, 1.0), repeat=len(own)), [0.5] * len(own)]).T[:, None, :, None]
+    members = dict(zip(own, low[..., None, None] + shares * (high - low)[..., None, None], strict=True))
+    ratio = _second_derivative_over_density(problem.variables[name], members, parameter, own[parameter])
+    width = (high - low)[list(own).index(parameter), :, None]
+    peaks = np.where(np.isfinite(ratio), np.maximum(sign * ratio, 0), np.inf).max(axis=1)
+    with np.errstate(invalid="ignore", over="ignore"):
+        scaled = np.where(width > 0, _MARGIN * width**2 * np.maximum(peaks[:, :-1], peaks[:, 1:]), 0.0)
+    return np.minimum(scaled, _NO_BOUND)[rows.ravel()]
 
-    up: Array
-    down: Array
+
+class Bend(NamedTuple):
+    """Along one axis of cells of unit width, the second derivative is at most `rate`^2 (pf + `shift`) one way."""
+
+    rate: Array
+    shift: Array
 
     @classmethod
-    def of(cls, problem: Problem, key: str, cells: Cells) -> "Bend":
-        name, _, parameter = key.partition(".")
-        own = {k.partition(".")[2]: cell for k, cell in cells.items() if k.startswith(f"{name}.")}
-        # Cells that differ only in other variables share the work.
-        ends, rows = np.unique(np.array(list(own.values())).reshape(2 * len(own), -1), axis=1, return_inverse=True)
-        low, high = ends[0::2], ends[1::2]
-        shares = np.array([*product((0.0, 1.0), repeat=len(own)), [0.5] * len(own)]).T[:, None, :, None]
-        members = dict(zip(own, low[..., None, None] + shares * (high - low)[..., None, None], strict=True))
-        ratio = _second_derivative_over_density(problem.variables[name], members, parameter, own[parameter])
-        width = (high - low)[list(own).index(parameter), :, None]
-        peaks = (np.where(np.isfinite(ratio), np.maximum(sign * ratio, 0), np.inf).max(axis=1) for sign in (1, -1))
-        with np.errstate(invalid="ignore", over="ignore"):
-            scaled = [np.where(width > 0, _MARGIN * width**2 * np.maximum(p[:, :-1], p[:, 1:]), 0.0) for p in peaks]
-        return cls(*(peak[rows.ravel()] for peak in scaled))
+    def near(cls, peaks: Array, pf: Array) -> "Bend":
+        """From `peak_bends`. It holds for any probability, and is tight near `pf`."""
+        depth = np.maximum(-ndtri(np.clip(pf, 1e-300, 1) / 2), _DEPTHS.min())
+        slope = np.where(depth[:, None] >= _DEPTHS, peaks, 0.0).max(axis=1)
+        offset = np.maximum(peaks - slope[:, None], 0) @ _MASSES
+        slope = np.maximum(slope, np.maximum(offset, 1e-30))
+        return cls(np.sqrt(slope), offset / slope)
 
 
-def linear_limit(peaks: Array, pf: Array) -> tuple[Array, Array]:
-    """A slope and an offset such that no set of probability p collects more than slope * p + offset of `peaks`.
+def extreme_between(corners: Array, bends: list[Bend], sign: int) -> Array:
+    """The greatest (`sign` 1) or least (-1) probability on cells, given its corner values, shaped (cells, 2, ..., 2).
 
-    The line is tight for p near `pf`.
-    """
-    depth = np.maximum(-ndtri(np.clip(pf, 1e-300, 1) / 2), _DEPTHS.min())
-    slope = np.where(depth[:, None] >= _DEPTHS, peaks, 0.0).max(axis=1)
-    with np.errstate(invalid="ignore"):
-        return slope, np.nan_to_num(np.maximum(peaks - slope[:, None], 0) @ _MASSES, nan=np.inf, posinf=np.inf)
-
-
-def highest_between(corners: Array, bends: list[Array]) -> Array:
-    """The most that a function can reach on cells, given its corner values, shaped (cells, 2, ..., 2).
-
-    Along axis k its second derivative is at least `-bends[k]`, on a cell of unit width.
+    Along each axis it stays below the sine wave, or above the catenary, that bends at the full rate.
     """
     for bend in reversed(bends):
-        first, second = corners[..., 0], corners[..., 1]
-        sag = bend.reshape(-1, *[1] * (first.ndim - 1)) / 2
+        rate, shift = (part.reshape(-1, *[1] * (corners.ndim - 2)) for part in bend)
+        least, most = corners.min(axis=-1), corners.max(axis=-1)
         with np.errstate(all="ignore"):
-            rise = np.abs(second - first)
-            corners = np.maximum(first, second) + np.where(rise < sag, sag / 4 * (1 - rise / sag) ** 2, 0.0)
+            ratio = (least + shift) / (most + shift)
+            if sign > 0:
+                crest = np.sqrt((1 - ratio) ** 2 + 4 * ratio * np.sin(rate / 2) ** 2) / np.sin(rate)
+                inside = np.where(ratio > np.cos(rate), np.maximum((most + shift) * crest - shift, most), most)
+                corners = np.where(rate < 3, np.minimum(inside, 1), 1.0)
+            else:
+                trough = np.sqrt(4 * ratio * np.sinh(rate / 2) ** 2 - (1 - ratio) ** 2) / np.sinh(rate)
+                inside = np.where(ratio * np.cosh(rate) > 1, np.minimum((most + shift) * trough - shift, least), least)
+                corners = np.where(rate < 300, np.fmax(inside, 0), 0.0)
     return corners
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ipbounds.imprecise.lp.ends import SIDES, Side
+from ipbounds.imprecise.lp.ends import SHARP_GAP, SIDES, Side
 from ipbounds.imprecise.method import Method
 from ipbounds.imprecise.parametric.branching import ParameterEnd, parameter_extreme
 from ipbounds.imprecise.parametric.corners import case_at, parameter_box
@@ -16,17 +16,16 @@ from ipbounds.model.settings import Settings
 from ipbounds.numerics.arrays import Array
 from ipbounds.precise.fragility import Evaluator, Fragility
 
-_TIME_LIMIT = 30.0
+_TIME_LIMIT = 40.0
 _MOST_CONFIRMATIONS = 3
-_SHARP_GAP = 1e-3
-_USEFUL_GAP = 0.5
+_USEFUL_GAP = 0.1
 
 
 @dataclass(frozen=True)
 class Parametric(Method):
     """Corners where the effect of a parameter is proved monotone; search with branch and bound elsewhere.
 
-    The claim is `sharp` when the proof closes and `outer` when it comes within a factor of two. Otherwise the range
+    The claim is `sharp` when the proof closes and `outer` when it comes within 10%. Otherwise the range
     is the one found, the claim is `inner`, and a warning gives what was proved.
     """
 
@@ -61,7 +60,7 @@ class Parametric(Method):
     def _result(self, landscape: Landscape, lower: ParameterEnd, upper: ParameterEnd, settings: Settings) -> Result:
         fragility = landscape.fragility
         gap = max(lower.gap, upper.gap)
-        is_sharp = gap <= (settings.tolerance or max(_SHARP_GAP, 2 * _aim(fragility)))
+        is_sharp = gap <= max(settings.tolerance or 0.0, SHARP_GAP, 2 * _aim(fragility))
         claim: Claim = "sharp" if is_sharp else "outer" if gap <= _USEFUL_GAP else "inner"
         proved, attained = Range(lower.bound, upper.bound), Range(lower.attained, upper.attained)
         pf = attained if claim == "inner" else proved

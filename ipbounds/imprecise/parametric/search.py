@@ -49,4 +49,5 @@ def _kronecker_points(count: int, dimension: int) -> Array:
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
-    return (0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, dimension + 1))) % 1
+    steps = ratio ** -np.arange(1.0, dimension + 1)
+    return np.asarray((0.5 + np.outer(np.arange(1, count + 1), steps)) % 1, dtype=float)

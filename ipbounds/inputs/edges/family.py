@@ -13,7 +13,7 @@ from ipbounds.inputs.base import Interval
 from ipbounds.inputs.distribution import Distribution
 from ipbounds.inputs.edges.edge import DEEPEST_SCORE, Edge, Hand, LawEdge, Outermost
 from ipbounds.inputs.law import Law
-from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.arrays import Array, BoolArray
 
 _LOCATION_SCALE = ("normal", "gumbel")
 _ZOOMS = 18
@@ -107,6 +107,6 @@ class _SearchedEdge(Edge):
             self._shares = np.hstack([self._shares, shares])[:, order]
             left, right = np.append(left[missed], middles[missed]), np.append(middles[missed], right[missed])
 
-    def _is_beyond(self, x: Array, other: Array) -> Array:
+    def _is_beyond(self, x: Array, other: Array) -> BoolArray:
         with np.errstate(invalid="ignore"):
             return self._outwards * (x - other) > _ACCURACY * np.abs(other)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ipbounds.errors import InputError
-from ipbounds.inputs.edges.edge import Edge, Hand, score_of
+from ipbounds.inputs.edges.edge import Edge, Hand
 from ipbounds.numerics.arrays import Array
 
 _ROUNDING = 2.0**-52
@@ -18,25 +18,20 @@ _TABLE = np.linspace(-8, 8, 1025)
 class FunctionEdge(Edge):
     """`cdf` on `support`, inverted by bisection.
 
-    Without `sf` a probability within rounding of 1 says nothing of the upper tail, so a right edge leaves that
-    much mass at the top of the support.
+    A probability within rounding of 1 says nothing of the upper tail, so a right edge leaves that much mass at the
+    top of the support.
     """
 
-    def __init__(
-        self, cdf: Callable[..., Any], hand: Hand, support: tuple[float, float], sf: Callable[..., Any] | None = None
-    ) -> None:
-        self._cdf, self._sf, self._hand, self._support = cdf, sf, hand, support
+    def __init__(self, cdf: Callable[..., Any], hand: Hand, support: tuple[float, float]) -> None:
+        self._cdf, self._hand, self._support = cdf, hand, support
         self._reach = self._find_reach(-1), self._find_reach(1)
         points = self._invert(_TABLE, *(np.full(len(_TABLE), end) for end in self._reach))
         self._brackets = np.concatenate([self._reach[:1], points, self._reach[1:]])
         self._check_shape()
 
     def score(self, x: Array) -> Array:
-        at = np.clip(x, *self._reach)
-        below = _probabilities(self._cdf, at)
-        above = 1 - below if self._sf is None else _probabilities(self._sf, at)
-        scores = score_of(below, above)
-        if self._sf is None and self._hand == "right":
+        scores = ndtri(_probabilities(self._cdf, np.clip(x, *self._reach)))
+        if self._hand == "right":
             scores = np.minimum(scores, -ndtri(_ROUNDING))
         return np.where(x >= self._support[1], np.inf, np.where(x < self._support[0], -np.inf, scores))
 
@@ -59,8 +54,6 @@ class FunctionEdge(Edge):
         return start + outwards * step
 
     def _tail(self, x: float, outwards: int) -> float:
-        if outwards > 0 and self._sf is not None:
-            return float(_probabilities(self._sf, np.array([x]))[0])
         below = float(_probabilities(self._cdf, np.array([x]))[0])
         return below if outwards < 0 else 1 - below
 
