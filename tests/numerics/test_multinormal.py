@@ -102,7 +102,7 @@ def test_singular_correlations():
     square = correlation_of(np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1], [1, 1]]))
     assert system_probability([[7, 7, 7, 7, 12]], square, 1)[0] == close(4 * ndtr(-7) * (1 - ndtr(-7)))
     repeated = correlation_of(np.array([[1.0, 0], [1, 0], [1, 1]]))
-    assert system_probability([[5, 5, 6]], repeated, 3)[0] == close(pair_probability(5, 6, 0.5**0.5))
+    assert system_probability([[5, 5, 6]], repeated, 3)[0] == close(pair_probability([5], 6, 0.5**0.5))
 
 
 def test_infinite_and_undefined_betas():

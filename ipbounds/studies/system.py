@@ -1,0 +1,278 @@
+"""`analyse_system`: each mode, the bounds that follow from modes and pairs, and the direct answer, side by side."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from ipbounds.errors import InputError, UnsupportedError, reject_unknown
+from ipbounds.imprecise.method import Method
+from ipbounds.imprecise.system_bounds.bounds import Kind, SystemBounds, kinds_for
+from ipbounds.imprecise.system_bounds.conditional import BoundEnd, Source, consistent_bounds
+from ipbounds.imprecise.system_bounds.events import Events, Modes
+from ipbounds.imprecise.system_bounds.joint import MOST_SOLVED_EVENTS, PAIR_SOURCES, all_fail, groups_of, together
+from ipbounds.imprecise.system_bounds.linear import MOST_MODES
+from ipbounds.model.problem import Problem
+from ipbounds.model.result import Basis, Range, Result, plain
+from ipbounds.model.settings import Progress, Settings
+from ipbounds.model.summary import format_range, labelled
+from ipbounds.numerics.arrays import Array
+from ipbounds.precise.fragility import Evaluator
+from ipbounds.studies.mechanisms import mechanisms_as_modes
+from ipbounds.studies.solve import EVALUATORS, evaluator_named, solve, solve_with
+from ipbounds.studies.typical import open_inputs, typical_values
+
+_MOST_MODES = 200
+_MOST_CORRELATIONS_SHOWN = 12
+_TOLERANCE = 1e-3
+"""Separate solves of nested ranges can cross by this much."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SystemResult:
+    """`direct` is the result of `solve`, and `modes` has one for each mode alone.
+
+    `correlation` is that of the modes, with the imprecise inputs at the values `correlation_at`. `basis` says how the
+    probabilities behind the bounds were found; the bounds include their sampling error.
+    """
+
+    direct: Result
+    modes: Mapping[str, Result]
+    unimodal: Range
+    bimodal: Range | None
+    lp: Range | None
+    correlation: Array
+    correlation_at: Mapping[str, float]
+    basis: Basis
+    pairs: str
+    triples: bool
+    warnings: tuple[str, ...] = ()
+    mechanisms: Mapping[str, Any] = field(default_factory=dict)
+    """The modes that are collapse mechanisms of a frame."""
+
+    @property
+    def pf(self) -> Range:
+        return self.direct.pf
+
+    @property
+    def governing(self) -> str:
+        """The mode with the greatest upper bound."""
+        return max(self.modes, key=lambda name: self.modes[name].pf[::-1])
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether `bimodal` and `lp` rest on approximations, and so may miss the true probability."""
+        return self.pairs == "estimate" or self.basis == "approximate"
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("pf", "beta", "claim", "accuracy", "method", "fragility")
+        own = ("unimodal", "bimodal", "lp", "governing", "correlation", "correlation_at", "basis", "pairs", "triples")
+        return plain(
+            {
+                **self.direct.to_dict(),
+                "modes": {name: {key: getattr(mode, key) for key in keys} for name, mode in self.modes.items()},
+                **{key: getattr(self, key) for key in (*own, "is_estimate", "mechanisms")},
+                "warnings": [*self.direct.warnings, *self.warnings],
+            }
+        )
+
+    def __str__(self) -> str:
+        assert self.direct.problem is not None
+        bounds = SystemBounds(self.unimodal, self.bimodal, self.lp).lines()
+        if self.is_estimate:
+            first = self.basis != "approximate"
+            bounds[first:] = [(label.replace("bounds", "estimate"), text) for label, text in bounds[first:]]
+        summary = [
+            ("System", self.direct.problem.system.describe()),  # type: ignore[union-attr]
+            ("Governing mode", self.governing),
+            *bounds,
+            ("Direct answer", format_range(self.pf)),
+            *((f"Mechanism {name}", mechanism.describe()) for name, mechanism in self.mechanisms.items()),
+            *(("Warning", sentence) for sentence in self.warnings),
+        ]
+        parts = [[str(self.direct)], self._mode_table(), list(self._correlation_table()), labelled(summary)]
+        return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"
+
+    def _mode_table(self) -> list[str]:
+        rows = [(n, format_range(m.pf), format_range(m.beta, beta=True), m.claim) for n, m in self.modes.items()]
+        return _aligned([("Mode", "Pf", "beta", "claim"), *rows])
+
+    def _correlation_table(self) -> Iterator[str]:
+        if 1 < len(self.modes) <= _MOST_CORRELATIONS_SHOWN:
+            given = ", ".join(f"{key} = {value:.5g}" for key, value in self.correlation_at.items())
+            yield from labelled([("Mode correlations", f"given {given}")]) if given else ["Mode correlations"]
+            cells = [["     ?" if np.isnan(rho) else f"{rho:6.3f}" for rho in row] for row in self.correlation]
+            yield from _aligned([(name, *cells[i][: i + 1]) for i, name in enumerate(self.modes)])
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
+    widths = [max(len(row[i]) for row in rows if i < len(row)) for i in range(max(map(len, rows)))]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def analyse_system(
+    problem: Problem,
+    *,
+    pairs: str = "exact",
+    triples: bool = False,
+    method: str | Method | Evaluator = "auto",
+    fragility: str | Evaluator = "auto",
+    progress: Progress | None = None,
+    **options: Any,
+) -> SystemResult:
+    """Each mode's probability, and the uni-modal, bi-modal and LP bounds beside the direct answer.
+
+    The bounds hold for every admissible law. `pairs` takes the probabilities of pairs of modes "exact", from their
+    "bounds", or from a point "estimate"; `triples` adds triples to the LP. The other arguments are those of `solve`.
+    """
+    reject_unknown([pairs], PAIR_SOURCES, "source of pairs")
+    if triples and pairs != "exact":
+        raise InputError("triples need exact pairs")
+    if isinstance(problem, Problem) and problem.logic.size > (most := MOST_MODES if triples else _MOST_MODES):
+        raise UnsupportedError(f"system bounds take at most {most} modes{' with triples' if triples else ''}")
+    direct = solve(problem, method=method, fragility=fragility, progress=progress, **options)
+    if isinstance(method, Evaluator) or (method in EVALUATORS and method != "auto"):
+        method, fragility = "auto", method  # type: ignore[assignment]
+    settings = Settings(**options)
+    split, mechanisms = mechanisms_as_modes(problem, settings.seed)
+    source = Source(evaluator_named(fragility), 3 if triples else 2, pairs)
+    study = _Study(split, direct, method, source, settings, progress)
+    modes = {name: study.event((place,)) for place, name in enumerate(split.modes)}
+    centre = {key: typical_values(statement, np.zeros(1)) for key, statement in open_inputs(split).items()}
+    correlation = source.joint(split, tuple(centre), settings).correlation(centre)
+    ranges = study.bounds()
+    if mechanisms:
+        ranges = study.with_other_mechanisms(ranges)
+    return SystemResult(
+        direct,
+        modes,
+        ranges["unimodal"],
+        ranges.get("bimodal"),
+        ranges.get("lp"),
+        correlation,
+        {key: value.item() for key, value in centre.items()},
+        study.basis,
+        pairs,
+        triples,
+        tuple(message for message in dict.fromkeys(study.warnings()) if message not in direct.warnings),
+        mechanisms,
+    )
+
+
+class _Study:
+    def __init__(
+        self,
+        problem: Problem,
+        direct: Result,
+        method: str | Method | Evaluator,
+        source: Source,
+        settings: Settings,
+        progress: Progress | None,
+    ) -> None:
+        self.problem, self.direct, self.method, self.source = problem, direct, method, source
+        self.settings, self.progress = settings, replace(settings, progress=progress)
+        self.kinds = kinds_for(problem.logic)
+        self._events: dict[Modes, Result] = {}
+        self._notes: list[str] = []
+
+    def _solve(self, problem: Problem, method: str | Method | Evaluator, evaluator: Evaluator) -> Result:
+        """Each solve has the time limit to itself."""
+        return solve_with(problem, method, evaluator, replace(self.settings, started=Settings().started))
+
+    def event(self, modes: Modes) -> Result:
+        """The range of the probability that these modes all fail."""
+        if modes not in self._events:
+            self.progress.report("solving the modes", min(len(self._events) / self.problem.logic.size, 1.0))
+            part = all_fail(self.problem, modes)
+            try:
+                result = self._solve(part, "auto" if part.is_precise else self.method, self.source.evaluator)
+            except UnsupportedError:  # The chosen method may need an input that only other modes use.
+                result = self._solve(part, "auto", self.source.evaluator)
+            self._events[modes] = result
+        return self._events[modes]
+
+    def bounds(self) -> dict[Kind, Range]:
+        if self.direct.method == "interval-mc":
+            return self._from_ranges()
+        if self.direct.fragility == "step":
+            # Given the inputs each mode fails or does not, so every bound is the truth.
+            self._note_if_inner(self.direct)
+            return dict.fromkeys(self.kinds, self.pf_limits)
+        ranges = {}
+        for done, kind in enumerate(self.kinds):
+            self.progress.report("bounding the system", done / len(self.kinds))
+            ranges[kind] = self._around_direct(Range(self._end(kind, False), self._end(kind, True)))
+        if "lp" in ranges and "bimodal" in ranges:
+            lower, upper = np.clip(ranges["lp"], *ranges["bimodal"]).tolist()
+            ranges["lp"] = Range(lower, upper)
+        return ranges
+
+    @property
+    def pf_limits(self) -> Range:
+        return self.direct.accuracy.pf_95 or self.direct.pf
+
+    def _end(self, kind: Kind, is_upper: bool) -> float:
+        result = self._solve(self.problem, self.method, BoundEnd(self.source, kind, is_upper))
+        self._note_if_inner(result)
+        return (result.accuracy.pf_95 or result.pf)[is_upper]
+
+    def _note_if_inner(self, result: Result) -> None:
+        if result.claim == "inner":
+            self._notes.append(
+                "The system bounds were found by search over the imprecise inputs, and may be too narrow."
+            )
+
+    def _around_direct(self, bounds: Range) -> Range:
+        (lower, upper), (least, most) = bounds, self.direct.pf
+        if self.direct.accuracy.basis != "exact":
+            return bounds
+        return Range(
+            least if 0 < lower - least <= _TOLERANCE * least else lower,
+            most if 0 < most - upper <= _TOLERANCE * most else upper,
+        )
+
+    def _from_ranges(self) -> dict[Kind, Range]:
+        """Interval Monte Carlo has no fragility to replace, so the bounds come from its ranges for modes and pairs."""
+        logic, groups = self.problem.logic, list(groups_of(self.problem.logic.size, self.source.largest))
+        if len(groups) > MOST_SOLVED_EVENTS or self.source.pairs != "exact":
+            raise UnsupportedError(f"interval-mc takes exact pairs, and {MOST_SOLVED_EVENTS} groups of modes at most")
+        known = {}
+        for group in groups:
+            result = self.event(group)
+            self._note_if_inner(result)
+            low, high = np.array(result.accuracy.pf_95 or result.pf)[:, None]
+            lower, upper = np.array(result.pf)[:, None]
+            known[group] = together(lower, low, high, len(groups))[0], together(upper, low, high, len(groups))[1]
+        events = Events(logic.size, known, np.zeros(1, dtype=bool))
+        return {kind: Range.of(*consistent_bounds(kind, events, logic)) for kind in self.kinds}
+
+    def with_other_mechanisms(self, ranges: dict[Kind, Range]) -> dict[Kind, Range]:
+        self._notes.append(
+            "Only the dominant mechanisms are modes. So that the others count, no upper end is left below the direct "
+            "answer's upper 95% limit."
+        )
+        return {kind: Range(lower, max(upper, self.pf_limits.upper)) for kind, (lower, upper) in ranges.items()}
+
+    @property
+    def basis(self) -> Basis:
+        bases = {joint.basis for joint in self.source.made.values()}
+        bases |= {result.accuracy.basis for result in self._events.values()}
+        return "approximate" if "approximate" in bases else "sampled" if "sampled" in bases else "exact"
+
+    def warnings(self) -> Iterator[str]:
+        yield from self._notes
+        if self.source.pairs == "estimate":
+            yield "The pairs are point estimates, so the bi-modal and LP ranges are estimates and may miss the true Pf."
+        if self.basis == "approximate":
+            yield "The probabilities of the modes are approximate, so the ranges are estimates and may miss the true Pf."
+        if "lp" not in self.kinds:
+            yield f"LP bounds take at most {MOST_MODES} modes."
+        for name, result in zip(self.problem.modes, self._events.values(), strict=False):
+            yield from (f"{name}: {message}" for message in result.warnings if message not in self.direct.warnings)
