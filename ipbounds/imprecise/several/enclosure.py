@@ -100,7 +100,8 @@ def _advance(task: Task, part: _Part, search: Search) -> _Part | None:
     if best.bound < proof.bound:
         proof = Proof(best.bound, cover.is_verified, _how(plans[0], cover))
     gap = part.proof.bound - max(search.value, task.gain.floor)
-    has_stalled = part.proof.bound - proof.bound < _STALL * gap and (part.rounds > 3 or proof.bound < task.gain.ceiling)
+    is_trivial = part.proof.bound >= task.gain.ceiling and part.rounds <= 3
+    has_stalled = bool(part.proof.bound - proof.bound < _STALL * gap) and not is_trivial
     kept = plans[: _KEPT_PLANS[min(part.rounds, len(_KEPT_PLANS) - 1)]]
     kept += [plan for plan in plans if is_joint(plan)][:1] if _open_intervals(task, axes) else []
     kept = list(dict.fromkeys(kept))

@@ -8,12 +8,11 @@ import numpy as np
 
 from ipbounds.imprecise.lp.extremes import extreme
 from ipbounds.imprecise.several.axes import Axis, MomentAxis, Response
+from ipbounds.imprecise.several.couplings import Coupling, Dependent, Independent
+from ipbounds.imprecise.several.interior import interior_optimum
 from ipbounds.imprecise.several.joint import (
     NO_COLUMNS,
     Columns,
-    Coupling,
-    Dependent,
-    Independent,
     JointProgram,
     Optimum,
 )
@@ -78,10 +77,14 @@ class Nest:
         if events is not None:
             gains, mixtures = self._sharpened(gains, [_lifted(self._axes, event) for event in events])
         lifted = [_lifted(self._axes, demand) for demand in demands]
-        found = JointProgram(self._coupling(stage), gains, self._size, lifted, mixtures).solve(
-            self._task, self._tolerance
-        )
+        found = self._maximise(self._coupling(stage), gains, lifted, mixtures)
         return Relaxed(found.bound, *_entries(self._axes, found, surface.shape), found.prices)
+
+    def _maximise(self, coupling: Coupling, gains: Array, demands: list[Array], mixtures: Columns) -> Optimum:
+        found = None
+        if isinstance(coupling, Independent) and not demands:
+            found = interior_optimum(self._task, coupling, gains, self._size, mixtures, self._tolerance)
+        return found or JointProgram(coupling, gains, self._size, demands, mixtures).solve(self._task, self._tolerance)
 
     def _sharpened(self, gains: Array, events: list[Array]) -> tuple[Array, Columns]:
         """Where a step cuts a cell, let mass take the higher gain only if its mean is on the right side of the cut.
@@ -133,7 +136,7 @@ class Nest:
 
     def _by_joint_lp(self, stage: Stage, coupling: Coupling, surface: Array) -> tuple[float, IndexArray, Array]:
         axes = [self._axes[axis] for axis in stage.axes]
-        found = JointProgram(coupling, _lifted(axes, surface), self._size).solve(self._task, self._tolerance)
+        found = self._maximise(coupling, _lifted(axes, surface), [], NO_COLUMNS)
         entries, masses = _entries(axes, found, surface.shape)
         return min(found.bound, surface.max()), np.ravel_multi_index(tuple(entries), surface.shape), masses
 

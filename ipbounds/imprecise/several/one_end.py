@@ -80,6 +80,8 @@ def _solve(task: Task, evaluator: Evaluator, settings: Settings) -> Outcome:
     if len(task.knowledge) <= _MOST_FOR_A_GRID or proof.bound == gain.ceiling:
         proof = enclose(task.sharing_time(0.8), search, proof)
     if not task.is_closed(proof.bound, search.value):
+        search.is_thorough = True
+        search.start_from_best()
         search.explore(search.affordable_starts)
     error = 0.0 if proof.bound in (gain.floor, gain.ceiling) else 1e-12 * abs(proof.bound)
     bound = min(max(proof.bound + error, search.value, gain.floor), gain.ceiling)

@@ -11,7 +11,8 @@ from ipbounds.imprecise.lp.extremes import extreme
 from ipbounds.imprecise.lp.scale import Scale
 from ipbounds.imprecise.several.atoms import Atoms, FixedAtoms, FreeAtoms, NoLawError
 from ipbounds.imprecise.several.axes import between_scores, scale_for
-from ipbounds.imprecise.several.joint import Dependent, JointProgram, Optimum
+from ipbounds.imprecise.several.couplings import Dependent
+from ipbounds.imprecise.several.joint import JointProgram, Optimum
 from ipbounds.imprecise.several.laws import (
     Law,
     Margin,

@@ -17,6 +17,7 @@ from ipbounds.imprecise.several.laws import (
     quantiles,
     scores_within,
 )
+from ipbounds.imprecise.several.polish import polished
 from ipbounds.imprecise.several.responses import Responder
 from ipbounds.imprecise.several.statements import unit_of
 from ipbounds.imprecise.several.task import Task
@@ -26,6 +27,7 @@ from ipbounds.numerics.arrays import Array
 
 _MOST_SWEEPS = 8
 _PRICED_SWEEPS = 3
+_MOST_POLISHES = 4
 _MOST_COUPLED = 6
 _MEAN_TOLERANCE = 1e-7
 
@@ -39,6 +41,8 @@ class Search:
         self.value, self.laws = -math.inf, Laws()
         self._margins, self._margins_value = Laws(), -math.inf
         """The best laws that are all independent, which groups allow too."""
+        self.is_thorough = False
+        """Whether to move all atoms at once as well, which pays only where no relaxation leads the way."""
         fragility = task.gain.fragility
         is_fast = fragility.is_step and task.gain.formulas is not None
         self._trial_nodes, self._final_nodes = (
@@ -85,6 +89,10 @@ class Search:
                 self._climb({(key,): law for key, law in margins.items()}, int(first))
         self.couple(edges)
 
+    def start_from_best(self) -> None:
+        if self._margins and not self._task.groups:
+            self._climb(dict(self._margins), 0)
+
     def couple(self, edges: Mapping[str, Array] | None = None) -> None:
         """Give each group a joint law, and let the other inputs answer that."""
         task, laws = self._task, dict(self._margins)
@@ -120,6 +128,16 @@ class Search:
                 laws[keys] = member
         if task.shared_means:
             self._climb_with_prices(laws, order)
+        value = self._alternate(laws, order)
+        for _ in range(_MOST_POLISHES if self.is_thorough else 0):
+            if task.is_late or (moved := polished(task, laws, self._responder.statements)) is None:
+                break
+            laws, before, value = moved, value, self._alternate(moved, order)
+            if value - before <= task.tolerance * abs(value):
+                break
+
+    def _alternate(self, laws: Laws, order: list[tuple[str, ...]]) -> float:
+        task = self._task
         value = -math.inf
         for _ in range(_MOST_SWEEPS):
             before = value
@@ -128,6 +146,7 @@ class Search:
             if value - before <= task.tolerance / 20 * abs(value) or task.is_late or len(order) == 1:
                 break
         self._offer(laws)
+        return value
 
     def _climb_with_prices(self, laws: Laws, order: list[tuple[str, ...]]) -> None:
         """A binding mean leaves no one input room to move. So one input obeys it, and the others pay its price."""
