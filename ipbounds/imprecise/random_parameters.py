@@ -43,7 +43,7 @@ class RandomParameters(Method):
         inner = dataclasses.replace(settings, samples=None) if self.route == "sampling" else settings
         surface = Surface(problem, evaluator, inner)
         pf, pf_95, conditional, why = _ROUTES[self.route](surface, settings)
-        at_means = surface(surface.means[:, None])
+        at_means = surface.at_means
         moments = conditional.beta_moments
         if np.isfinite(moments["skewness"]):
             spread = f"mean {moments['mean']:.3f}, std {moments['std']:.3f} and skewness {moments['skewness']:.3f}"
@@ -63,7 +63,7 @@ class RandomParameters(Method):
             },
         )
         is_approximate = pf_95 is None or surface.fragility.basis == "approximate"
-        return result.replace(accuracy=Accuracy("approximate" if is_approximate else "sampled", pf_95))
+        return result.replace(accuracy=Accuracy("approximate") if is_approximate else Accuracy("sampled", pf_95))
 
 
 def papers_route() -> RandomParameters:

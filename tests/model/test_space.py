@@ -38,8 +38,12 @@ def test_normal_space_correlations():
 )
 def test_impossible_correlations(pairs, words):
     variables = {
-        "A": ip.Lognormal(10, 10), "B": ip.Lognormal(4, 4), "C": ip.Normal(0, 1), "W": ip.Moments(1, 1),
-        "F": ip.Lognormal(1, [0.1, 1]), "H": ip.Frechet(shape=1.5, scale=1),
+        "A": ip.Lognormal(10, 10),
+        "B": ip.Lognormal(4, 4),
+        "C": ip.Normal(0, 1),
+        "W": ip.Moments(1, 1),
+        "F": ip.Lognormal(1, [0.1, 1]),
+        "H": ip.Frechet(shape=1.5, scale=1),
     }
     with pytest.raises(ip.InputError, match=words):
         ip.Problem(variables, {"g": "A - B"}, correlation=pairs)
@@ -62,7 +66,9 @@ def test_the_gradient_passes_through_nataf_and_rosenblatt():
     variables = {
         "Z": Conditional(lambda T, H: stats.logistic(T, H)),
         "T": Conditional(lambda H, k: ip.Lognormal(k + math.sqrt(H), cov=0.2)),
-        "H": ip.Weibull(3, 1), "V": ip.Gamma(5, 1, max=9), "k": 2,
+        "H": ip.Weibull(3, 1),
+        "V": ip.Gamma(5, 1, max=9),
+        "k": 2,
     }
     problem = ip.Problem(variables, {"g": "Z*V - T**2"}, correlation=[("H", "V", 0.5)])
     space, formula = StandardSpace(problem), problem.limit_states["g"].formula

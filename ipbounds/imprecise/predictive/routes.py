@@ -21,8 +21,10 @@ from ipbounds.precise.sampling.tally import Goal, Tally
 
 _TOLERANCE = 0.003
 _SECONDS = 60.0
-_GOOD_FIT = 0.1
-"""A fit stands in for the index if it misses less than this share of its std; the effect is of second order."""
+_EVALUATIONS = 5_000_000
+"""Of the limit states, for the mean and again for the quantiles, where the fragility is dear."""
+_GOOD_FIT, _USEFUL_FIT = 0.1, 0.5
+"""What a fit misses, as shares of the std of the index."""
 
 
 class Outcome(NamedTuple):
@@ -80,24 +82,40 @@ def by_checked_fit(surface: Surface, settings: Settings) -> Outcome:
     net = Net(surface.dimension, settings.seed)
     surface.confirm(np.zeros((surface.dimension, 1)))
     plain = _plain(surface, net, 0, 2 * size // REPLICATES)
+    cost = surface.fragility.evaluations / max(surface.sets, 1)
     goal = Goal(
-        error=settings.tolerance or _TOLERANCE,
-        budget=64 * size if is_cheap else 16 * size,
+        error=settings.tolerance or max(_TOLERANCE, _own_error(plain)),
+        budget=64 * size if is_cheap else int(np.clip(_EVALUATIONS / max(cost, 1), 4 * size, 32 * size)),
         out_of_time=lambda: settings.seconds_left(_SECONDS) < 0,
         report=lambda share: settings.report("Averaging over the parameters", share),
     )
     pf, pf_95 = _settled(surface, *mean_pf(surface, plain, settings.seed, size, goal))
-    while (fit := _good_fit(plain)) is None and 2 * len(plain.pf) <= goal.budget and not goal.out_of_time():
+    conditional, how = _distribution(surface, plain, net, goal)
+    return Outcome(pf, pf_95, conditional, f"Importance sampling over the parameters for the mean; {how}.")
+
+
+def _own_error(draws: Draws) -> float:
+    """The relative standard error of a sampled fragility: the mean gains little from being more accurate."""
+    return float((draws.high - draws.low).sum() / (4 * draws.pf.sum())) if draws.pf.any() and draws.low.any() else 0.0
+
+
+def _distribution(surface: Surface, plain: Draws, net: Net, goal: Goal) -> tuple[ConditionalPf, str]:
+    """More sets are drawn while a quadratic index misses much; one that misses most is not used."""
+    while _fit_within(plain, _GOOD_FIT) is None and 2 * len(plain.pf) <= goal.budget and not goal.out_of_time():
         each = len(plain.pf) // REPLICATES
         plain = plain + _plain(surface, net, each, 2 * each)
     surface.check_valid(float((~plain.valid).mean()))
+    fit, beta = _fit_within(plain, _USEFUL_FIT), plain.beta[plain.usable]
+    finite = beta[np.isfinite(beta)]
+    if len(finite) > 1:
+        # The 95% point of n normal values has a standard error of 2.1 std/sqrt(n), and ln Pf moves beta times as far.
+        error = 2.1 * (fit.scatter if fit else finite.std()) / len(beta) ** 0.5 * max(np.quantile(finite, 0.05), 1)
+        if error > 0.05:
+            surface.fragility.warn(f"The upper quantiles of Pf have a standard error of roughly {error:.0%}.")
     if fit is None:
-        why = f"the quantiles are those of {len(plain.pf):,} sets"
-        conditional = _of_sample(plain.beta[plain.usable])
-    else:
-        why = f"the quantiles are from a quadratic fit of the index, which misses it by {fit.scatter:.1g}"
-        conditional = _of_sample(_fitted_sample(fit, plain, net))
-    return Outcome(pf, pf_95, conditional, f"Importance sampling over the parameters for the mean; {why}.")
+        return _of_sample(beta), f"the quantiles are those of {len(beta):,} sets"
+    how = f"the quantiles are from a quadratic fit of the index, corrected by what it misses (std {fit.scatter:.1g})"
+    return _of_sample(_fitted_sample(fit, plain, net)), how
 
 
 def _plain(surface: Surface, net: Net, start: int, stop: int) -> Draws:
@@ -105,10 +123,10 @@ def _plain(surface: Surface, net: Net, start: int, stop: int) -> Draws:
     return surface(net.points(start, stop).swapaxes(1, 2).reshape(surface.dimension, -1))
 
 
-def _good_fit(plain: Draws) -> Quadratic | None:
+def _fit_within(plain: Draws, share: float) -> Quadratic | None:
     beta = plain.beta[plain.valid]
     fit = fit_quadratic(plain) if np.isfinite(beta).all() else None
-    return fit if fit is not None and fit.scatter <= _GOOD_FIT * beta.std() else None
+    return fit if fit is not None and fit.scatter <= share * beta.std() else None
 
 
 def _fitted_sample(fit: Quadratic, plain: Draws, net: Net) -> Array:

@@ -1,6 +1,6 @@
 """The conditional failure probability over the standard normal space of the random parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,6 +16,7 @@ from ipbounds.precise.fragility import Evaluator
 MOST_PARAMETERS = 200
 NEGLIGIBLE_SHARE = 1e-3
 _ROWS_AT_ONCE = 2048
+_SAMPLES_EACH = 20_000
 _PROBES = np.linspace(-8, 8, 321)
 
 
@@ -61,7 +62,18 @@ class Surface:
             raise UnsupportedError(f"there are {self.dimension} random parameters; the limit is {MOST_PARAMETERS}")
         self.fragility = evaluator.fragility(problem, tuple(self.parameters), settings)
         self.sets = 0
+        self.at_means = self(self.means[:, None])
+        if self._is_too_dear(evaluator, settings):
+            self.fragility = evaluator.fragility(
+                problem, self.fragility.given, replace(settings, samples=_SAMPLES_EACH)
+            )
+            self.sets = 0
         self._check_parameter_ranges()
+
+    def _is_too_dear(self, evaluator: Evaluator, settings: Settings) -> bool:
+        """A sampler's default effort suits one answer, not hundreds. `auto` has its own budget for a batch."""
+        is_default = evaluator.name != "auto" and settings.samples is None and settings.tolerance is None
+        return is_default and self.fragility.basis == "sampled" and self.fragility.evaluations > 2 * _SAMPLES_EACH
 
     @property
     def means(self) -> Array:

@@ -16,6 +16,7 @@ class ConditionalMargin:
     def __init__(self, problem: Problem, space: StandardSpace) -> None:
         self.problem, self.space = problem, space
         self.spent = 0
+        self.was_ever_defined = False
         self._undefined_at: Array | None = None
         self._chunk = 2 * chunk_size(space.dimension)
         self._lock = threading.Lock()
@@ -29,6 +30,7 @@ class ConditionalMargin:
         undefined = np.isnan(margins)
         with self._lock:
             self.spent += len(margins)
+            self.was_ever_defined |= not undefined.all()
             if undefined.any():
                 self._remember(u[:, undefined])
         return margins

@@ -56,9 +56,13 @@ def importance_sampling(
 ) -> Tally:
     """P(margin <= 0) by quasi-random points from `mixture`. `watch` sees each block's failures and their weights."""
 
+    drawn = 0
+
     def block(number: int) -> tuple[Array, float, int]:
+        nonlocal drawn
         u = mixture.draw(net, number).reshape(net.dimension, -1)
         margins = margin(u)
+        drawn += len(margins)
         failed = fails(margins)
         weights = np.zeros(len(margins))
         weights[failed] = np.exp(mixture.weigh(u[:, failed])[0])
@@ -67,7 +71,11 @@ def importance_sampling(
         undefined = weights[np.isnan(margins)].sum() / len(margins)
         return weights.reshape(REPLICATES, -1).mean(axis=1), undefined, len(margins)
 
-    return refine(block, goal)
+    tally = refine(block, goal)
+    # Replicates that all agree, as when every point fails, still resolve no less than a few points.
+    if tally.error == 0 and tally.pf * drawn >= 1:
+        return Tally.of_counts(round(tally.pf * drawn), drawn, round(tally.undefined * drawn))
+    return tally
 
 
 @dataclass(frozen=True)

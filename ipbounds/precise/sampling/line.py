@@ -18,6 +18,7 @@ COARSE_SCAN = np.array([-1.0, 0.3, 1.5])
 FINE_SCAN = np.array([-3, -2, -1.2, -0.6, -0.2, 0.02, 0.2, 0.45, 0.75, 1.1, 1.5, 2, 2.7, 3.5])
 _FARTHEST = 38.0
 _ROOT_STEPS = 18
+_WIDENING = 0.8
 _LINES_IN_A_BLOCK = 256
 
 
@@ -35,6 +36,10 @@ class Lines:
         self._scans = np.clip(np.sort(np.column_stack([*ends, self.beta[:, None] + scan])), -_FARTHEST, _FARTHEST)
         self._reach = np.full(len(self.beta), np.inf)
         self._spent = 0
+        self._typical: Array | None = None
+        # Lines spread wider than the inputs meet the far flanks of a curved surface, whose rare large values would
+        # otherwise be missing from both the estimate and its error.
+        self._spread = 1 + _WIDENING / max(len(alpha) - 1, 1) ** 0.5
 
     @property
     def least_budget(self) -> int:
@@ -68,9 +73,14 @@ class Lines:
         margins = along(np.arange(len(owner)).repeat(places.shape[1]), places.ravel()).reshape(places.shape)
         line, low, high = _failing_spans(along, places, margins, starts)
         np.minimum.at(self._reach, owner[line], np.where(high > low, np.maximum(low, places[line, 1] - 3), np.inf))
-        share = 1 / np.array(counts)[owner]
+        masses = np.bincount(line, _mass(low, high), len(owner))
+        if self._typical is None:
+            self._typical = np.array([np.median(masses[owner == k]) for k in range(len(counts))])
+        share = self._weights(feet) / np.array(counts)[owner]
+        # Only the departures from a typical line are weighted, so that on a plane the weights add no noise.
+        departures = (masses - self._typical[owner]) * share
         replicate = np.concatenate([np.arange(REPLICATES).repeat(count) for count in counts])
-        estimates = np.bincount(replicate[line], _mass(low, high) * share[line], REPLICATES).astype(float)
+        estimates = self._typical.sum() + np.bincount(replicate, departures, REPLICATES)
         undefined = 0.0
         if np.isnan(margins).any():
             line, low, high = _failing_spans(lambda *at: _defined(along(*at)), places, _defined(margins), starts)
@@ -80,7 +90,11 @@ class Lines:
     def _feet(self, net: Net, direction: int, block: int, count: int) -> Array:
         """Where the lines cross the plane through the origin."""
         normals = net.points(block * count, (block + 1) * count).reshape(net.dimension, -1)
-        return turned(np.vstack([np.zeros(normals.shape[1]), normals[:-1]]), self.alpha[:, direction])
+        return turned(np.vstack([np.zeros(normals.shape[1]), self._spread * normals[:-1]]), self.alpha[:, direction])
+
+    def _weights(self, feet: Array) -> Array:
+        squares = np.einsum("ij,ij->j", feet, feet)
+        return np.exp((len(feet) - 1) * np.log(self._spread) - squares * (1 - self._spread**-2) / 2)
 
     def _starts(self, feet: Array, owner: IndexArray) -> Array:
         """From where on each line lies farther along its own direction than along any other."""

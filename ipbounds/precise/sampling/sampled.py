@@ -95,7 +95,7 @@ class SampledFragility(Fragility):
 
     def confirm(self, conditions: Conditions) -> bool:
         keys = [key for key in self.keys(conditions, len(conditions[self.given[0]])) if key in self.tallies]
-        largest = max((self.tallies[key].pf for key in keys), default=0.0)
+        largest = np.nanmax([0.0, *(self.tallies[key].pf for key in keys)])
         for key in keys:
             if key in self._undefined and self.tallies[key].undefined > _TOLERABLE_SHARE_OF_NAN * largest:
                 raise _refusal(self._undefined[key], self.tallies[key])
@@ -180,7 +180,11 @@ class SampledFragility(Fragility):
 
     def record(self, key: Key, task: Task, tally: Tally) -> None:
         self.evaluations += task.margin.spent
-        if example := task.margin.undefined_example():
+        example = task.margin.undefined_example()
+        if example and self.given and not task.margin.was_ever_defined:
+            self.warn("For some of the given values the margin is NaN whatever the random inputs are.")
+            tally = Tally(math.nan, 0.0, math.nan, math.nan)
+        elif example:
             tally = self._judge_undefined(key, example, tally)
         self.tallies[key] = tally
         if not self.given:
@@ -190,15 +194,14 @@ class SampledFragility(Fragility):
             self.warn("The time limit cut the sampling short; pf_95 shows what that costs.")
 
     def _judge_undefined(self, key: Key, example: str, tally: Tally) -> Tally:
-        if self.given and tally.undefined > 1 - 1e-9:
-            self.warn(f"The given values make the margin undefined: {example}.")
-            return Tally.exact(math.nan)
         # Whether a rare NaN moves a bound depends on the other conditions, so `confirm` decides that.
         floor = _NAN_THAT_ALWAYS_MATTERS if self.given else 0.0
         if tally.undefined > max(_TOLERABLE_SHARE_OF_NAN * tally.pf, floor):
             raise _refusal(example, tally)
         if not self._undefined:
-            self.warn(f"The {example}. That is too improbable to move the answer, and is counted as failure.")
+            self.warn(
+                f"{example[0].upper()}{example[1:]}. That is too improbable to move the answer, and is counted as failure."
+            )
         self._undefined[key] = example
         return tally._replace(low=max(tally.low - tally.undefined, 0.0))
 

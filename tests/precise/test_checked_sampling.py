@@ -1,0 +1,86 @@
+"""The sampler behind `auto`, also on problems that `auto` would solve exactly."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import ndtr
+
+from ipbounds.inputs.families import Normal, Uniform
+from ipbounds.inputs.moments import Moments
+from ipbounds.model.problem import Problem
+from ipbounds.model.settings import Settings
+from ipbounds.precise.sampling.checked import CheckedSampling
+from ipbounds.studies.solve import solve
+
+KNOWN = tomllib.loads((Path(__file__).parents[1] / "known_answers" / "precise.toml").read_text())
+
+
+def normals(mode, count, **others):
+    return Problem({**{f"x{i}": Normal(0, 1) for i in range(1, count + 1)}, **others}, {"g": mode})
+
+
+@pytest.mark.parametrize("name", ["rp25", "rp31", "rp111", "rp55", "rp57", "rp77", "rp110", "flat_start", "far_tail"])
+def test_without_a_formula_to_read(name):
+    problem = Problem(**tomllib.loads(KNOWN[name]["problem"]))
+    hidden = problem.replace(modes={"g": lambda **values: problem.margin(values)})
+    estimates = CheckedSampling(hidden, (), Settings(seed=3))({})
+    assert estimates.pf[0] == pytest.approx(KNOWN[name]["pf"], rel=0.04, abs=0)
+
+
+def test_why_says_whether_the_first_guess_stood():
+    plane = "4 - (x1 + x2 + x3)/sqrt(3)"
+    stood = CheckedSampling(normals(plane, 4), (), Settings())
+    assert stood({}).pf[0] == pytest.approx(ndtr(-4), rel=1e-3, abs=0)
+    assert "confirmed" in stood.why
+    fell = CheckedSampling(normals(f"where(abs(x4 - 3) < 0.05, -1, {plane})", 4), (), Settings())
+    assert fell({}).pf[0] == pytest.approx(ndtr(-4) + ndtr(-2.95) - ndtr(-3.05), rel=0.03, abs=0)
+    assert "replaced the first guess" in fell.why
+
+
+@pytest.mark.parametrize(("mode", "pf"), [("a*b - a + 0.5*c", 0.0), ("a*b*c - 8.1", 1.0)])
+def test_interval_arithmetic_proves_zero_and_one(mode, pf):
+    fragility = CheckedSampling(Problem(dict.fromkeys("abc", Uniform(1, 2)), {"g": mode}), (), Settings())
+    assert np.array(fragility({})).ravel().tolist() == [pf] * 3
+    assert fragility.basis == "exact"
+
+
+def test_a_model_that_never_fails_gets_an_upper_limit():
+    result = solve(normals(lambda x1, x2, x3, x4: 1 + 0 * x1, 4), samples=100_000)
+    assert 0 < result.accuracy.pf_95.upper < 1e-4
+    assert any("No failure was seen" in warning for warning in result.warnings)
+
+
+def test_conditions_from_certain_to_impossible():
+    problem = normals("q - (x1 + x2 + x3 + x4)/2", 4, q=[-1e30, 1e30])
+    q = np.array([-1e30, -50, -3, 0, 2, 8, 25, 36, 50, 1e30])
+    fragility = CheckedSampling(problem, ("q",), Settings())
+    assert fragility({"q": q}).pf == pytest.approx(ndtr(-q), rel=1e-3, abs=1e-300)
+    assert fragility.evaluations < 200_000
+    assert not fragility.confirm({"q": np.array([2.0, 8.0])})
+
+
+def test_a_condition_ignores_its_batch():
+    problem = normals("q - x1 - 0.1*(x2**2 + x3*x4)", 4, q=[0, 5])
+    batch, alone = (CheckedSampling(problem, ("q",), Settings()) for _ in range(2))
+    assert np.array(batch({"q": [1, 3, 5]}))[:, 1:2] == pytest.approx(np.array(alone({"q": 3})), rel=1e-6, abs=0)
+
+
+def test_confirm_finds_a_region_that_the_cheap_check_missed():
+    ball = "(x2 - 2)**2 + (x3 + 1)**2 + (x4 - 1)**2 + x1**2 - 0.09"
+    fragility = CheckedSampling(normals(f"-max(x1 - q, -({ball}))", 4, q=[3, 5]), ("q",), Settings())
+    q = np.array([3.8, 4.0])
+    fragility({"q": q})
+    fragility.confirm({"q": q[:1]})
+    assert fragility({"q": q}).pf == pytest.approx(ndtr(-q) + stats.ncx2(4, 6).cdf(0.09), rel=0.04, abs=0)
+
+
+def test_a_bound_with_a_hidden_branch():
+    load = Moments(mean=0, std=0.3, min=-1, max=1)
+    sampled = solve(normals("where(x5 < -3.5, 1.5, 4.5) - (x1 + x2 + x3 + x4)/2 - q", 5, q=load))
+    q, masses = np.array([[-1, 0.09], [-0.09, 1]]), np.array([[0.09, 1], [1, 0.09]]) / 1.09
+    # The fragility's third derivative is positive, so the extremes are the two-point laws that touch the range.
+    truth = (masses * (ndtr(-3.5) * ndtr(q - 1.5) + ndtr(3.5) * ndtr(q - 4.5))).sum(axis=1)
+    assert sampled.pf == pytest.approx(truth, rel=0.04, abs=0)
