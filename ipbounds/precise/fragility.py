@@ -40,6 +40,13 @@ class Estimates(NamedTuple):
         return (self.pf if self.low is None else self.low), (self.pf if self.high is None else self.high)
 
 
+class Motion(NamedTuple):
+    """Per cell, bounds on the first and second derivative of a translation of the failure set in normal space."""
+
+    speed: Array
+    acceleration: Array
+
+
 class Fragility(ABC):
     """P(failure | conditions) for one problem.
 
@@ -97,6 +104,11 @@ class Fragility(ABC):
         It bounds the curvature of the fragility, which makes proofs far cheaper. For use when `key` alone is given.
         """
         return None
+
+    def motion(self, key: str, cells: Cells) -> Motion | None:
+        """The same for a translation at any pace, in cells that have width only in `key`."""
+        rate = self.shift_rate(key) if len(cells) == 1 else None
+        return None if rate is None else Motion(np.array(rate), np.array(0.0))
 
     def direction(self, key: str, cells: Cells) -> tuple[BoolArray, BoolArray]:
         """Per cell, whether the fragility is proved never to fall, and never to rise, as `key` grows."""

@@ -34,7 +34,7 @@ def section_curve(section: Section, scale: Scale) -> Curve:
     if isinstance(fragility, Step) and not section.is_monotone:
         return _probed_step(fragility, section, scale)
     if fragility.is_step or (fragility.is_cheap and fragility.basis == "exact" and _can_enclose(section, scale)):
-        return DirectCurve(section, np.empty(0))
+        return DirectCurve(section)
     from ipbounds.imprecise.curves.interpolated import InterpolatedCurve
 
     return InterpolatedCurve(section, scale, _features(section, scale))
@@ -42,7 +42,7 @@ def section_curve(section: Section, scale: Scale) -> Curve:
 
 def _can_enclose(section: Section, scale: Scale) -> bool:
     """Whether the fragility proves anything about small cells."""
-    if section.is_monotone or (not section.fixed and section.fragility.shift_rate(section.name) is not None):
+    if section.is_monotone:
         return True
     points = np.clip(scale.original(np.array([-2.31, -1.13, -0.37, 0.41, 1.07, 2.23])), *section.support)
     least, most = section.enclose(points, np.minimum(points + 1e-7 * scale.unit, section.support[1]))

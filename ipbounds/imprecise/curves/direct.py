@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from ipbounds.imprecise.curves.curve import Band, Curve
 from ipbounds.numerics.arrays import Array, BoolArray
-from ipbounds.precise.fragility import Cells, Estimates, Fragility
+from ipbounds.precise.fragility import Cells, Estimates, Fragility, Motion
 
 _TINY = 1e-300
 
@@ -51,6 +51,9 @@ class Section:
     def enclose(self, left: Array, right: Array) -> tuple[Array, Array]:
         return self.fragility.enclose(self._cells(left, right))
 
+    def motion(self, left: Array, right: Array) -> Motion | None:
+        return self.fragility.motion(self.name, self._cells(left, right))
+
     def beyond(self, edge: float, at_edge: float, outwards: int) -> tuple[float, float]:
         left, right = (np.array([end]) for end in sorted((edge, outwards * np.inf)))
         rises, falls = (self.rises, self.falls) if self.is_monotone else map(np.all, self.direction(left, right))
@@ -64,12 +67,11 @@ class Section:
 class DirectCurve(Curve):
     """Bounded between its points by monotonicity, by its curvature, or by interval arithmetic."""
 
-    def __init__(self, section: Section, knots: Array) -> None:
-        self.section, self.knots = section, knots
+    def __init__(self, section: Section) -> None:
+        self.section = section
         self.relative_error = section.fragility.relative_error
-        self._rate = None if section.fixed else section.fragility.shift_rate(section.name)
-        means = ["monotonicity" if section.is_monotone else "interval arithmetic"]
-        self.how = f"over the whole support, by {' and '.join(means + ['a bound on curvature'] * bool(self._rate))}"
+        self._plainly = f"over the whole support, by {'monotonicity' if section.is_monotone else 'interval arithmetic'}"
+        self.how = self._plainly
 
     def __call__(self, q: Array) -> Array:
         return self.section(q).pf
@@ -78,27 +80,37 @@ class DirectCurve(Curve):
         low, high = np.minimum(at_left, at_right), np.maximum(at_left, at_right)
         unproved = np.isnan(low) | (not self.section.is_monotone)
         low, high = np.where(unproved, 0.0, low), np.where(unproved, 1.0, high)
-        shift = None if self._rate is None else np.minimum(self._rate * (right - left), 100.0)
-        if shift is not None:
-            unproved &= shift > 0.25
+        motion = self.section.motion(left, right)
+        if motion is not None:
+            self.how = f"{self._plainly} and a bound on curvature"
+            unproved &= ~(_travel(motion, right - left).max(axis=0) < 0.1) | np.isnan(at_left + at_right)
         if unproved.any():
             low[unproved], high[unproved] = self.section.enclose(left[unproved], right[unproved])
-        if shift is None:
-            return Band.level(low, high)
-        sag = np.where(shift < 100, _curvature(at_left, at_right, shift, low, high) * shift**2 / 8, np.nan)
-        return Band.around_chord(at_left, at_right, sag, sag).or_level(low, high)
+        return bent_band(at_left, at_right, low, high, right - left, motion)
 
     def beyond(self, edge: float, outwards: int) -> tuple[float, float]:
         return self.section.beyond(edge, float(self(np.array([edge]))[0]), outwards)
 
 
-def _curvature(at_left: Array, at_right: Array, shift: Array, low: Array, high: Array) -> Array:
-    """A bound on |p''| over a cell, where p(s) is the normal measure of a set that is translated by s.
+def _travel(motion: Motion, width: Array) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.array([motion.speed * width, motion.acceleration * width * width])
 
-    p'' = E[(Z^2 - 1) on the set], which is at most m (1 + 2 ln(1/m)) in size for m = min(p, 1 - p); and the index
-    of p moves no faster than s, which bounds m between the ends.
+
+def bent_band(at_left: Array, at_right: Array, low: Array, high: Array, width: Array, motion: Motion | None) -> Band:
+    """Lines around a probability p that lies between `low` and `high`, of a set that moves in normal space.
+
+    Along a translation p' = E[Z on the set] and p'' = E[Z^2 - 1 on the set]. With m = min(p, 1 - p) and
+    t^2 = 2 ln(1/m), these are at most m (1 + t) and m (1 + t^2) in size. The index of p moves no faster than the
+    set does, which bounds m between the ends.
     """
+    if motion is None:
+        return Band.level(low, high)
+    shift, swerve = _travel(motion, width)
     index_left, index_right = (ndtri(np.clip(p, _TINY, 1 - 1e-15)) for p in (at_left, at_right))
     nearest_zero = np.maximum(np.abs(index_left + index_right) - shift, 0) / 2
     m = np.maximum(np.minimum(ndtr(-nearest_zero), np.minimum(high, 1 - low)), _TINY)
-    return m * (1 - 2 * np.log(m))
+    square = -2 * np.log(m)
+    with np.errstate(invalid="ignore", over="ignore"):
+        sag = np.where(shift < 100, m * (shift**2 * (1 + square) + swerve * (1 + np.sqrt(square))) / 8, np.nan)
+        return Band.around_chord(at_left, at_right, sag, sag).or_level(low, high)

@@ -24,9 +24,12 @@ class InterpolatedCurve(Curve):
 
     def __init__(self, section: Section, scale: Scale, knots: Array) -> None:
         self.section, self.scale = section, scale
-        self._tolerance = max(4 * section.fragility.relative_error, _FINEST)
         self._row = 0
         self._start(np.union1d(scale.points(*section.support, _FIRST_POINTS), knots))
+
+    @property
+    def _tolerance(self) -> float:
+        return max(4 * self.section.fragility.relative_error, _FINEST)
 
     def limit(self, side: Literal["low", "high"]) -> "InterpolatedCurve":
         """The curve of one of the pointwise 95% limits."""
@@ -44,7 +47,7 @@ class InterpolatedCurve(Curve):
         if not len(q):
             return False
         table = self._measure(q)
-        missed = self._misses(q, table[0])
+        missed = self._misses(q, table)
         if missed.any():
             self._insert(q[missed], table[:, missed], missed[missed])
             self._refine()
@@ -60,10 +63,11 @@ class InterpolatedCurve(Curve):
         estimates = self.section(q)
         return np.array([estimates.pf, *estimates.limits])
 
-    def _misses(self, q: Array, pf: Array) -> BoolArray:
+    def _misses(self, q: Array, table: Array) -> BoolArray:
+        pf, low, high = table
         # A relative error in a tiny probability is a far smaller one in its index, which is what is interpolated.
         allowed = self._tolerance * pf * np.maximum(1, -np.log(np.maximum(pf, _LEAST_PF)) / 10) + NEGLIGIBLE
-        return ~(np.abs(self(q) - pf) <= allowed)
+        return ~(np.abs(self(q) - pf) <= allowed + (high - low) / 4)
 
     def _refine(self) -> None:
         for _ in range(_ROUNDS):
@@ -79,7 +83,7 @@ class InterpolatedCurve(Curve):
                 break
             cells = np.sort(cells[np.argsort(-np.fmax(pf[cells], pf[cells + 1]), kind="stable")[:room]])
             table = self._measure(middle[cells])
-            self._insert(middle[cells], table, self._misses(middle[cells], table[0]))
+            self._insert(middle[cells], table, self._misses(middle[cells], table))
         self._monotone = self.section.is_monotone_on(self.knots[:-1], self.knots[1:])
         tiny = np.diff(self.knots) <= 1e-9 * self.scale.unit
         self.check = "verified" if np.all(self._monotone | tiny) else "probed"
