@@ -27,7 +27,7 @@ def checked_sample(data: ArrayLike, least: int) -> Array:
 def sample_moments(sample: Array) -> tuple[float, float, float, float]:
     """Mean, std (with n - 1), and the plain skewness and kurtosis, which some law always has."""
     z = (sample - sample.mean()) / sample.std()
-    return float(sample.mean()), float(sample.std(ddof=1)), float((z**3).mean()), float((z**4).mean())
+    return float(sample.mean()), float(sample.std(ddof=1)), float((z * z * z).mean()), float(((z * z) ** 2).mean())
 
 
 @quiet
