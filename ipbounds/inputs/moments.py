@@ -9,7 +9,7 @@ from typing import Any
 from ipbounds.errors import InputError, reject_unknown
 from ipbounds.inputs.base import Input, Kind, as_number, as_number_or_interval, describe_value, ends
 
-MOST_LISTED_POINTS = 5_000
+MOST_LISTED_POINTS = 2_000
 _ROUNDING = 1e-12
 
 

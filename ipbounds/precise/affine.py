@@ -16,7 +16,8 @@ from ipbounds.model.result import DesignPoint
 from ipbounds.numerics.arrays import Array, BoolArray
 from ipbounds.numerics.intervals import IntervalArray
 from ipbounds.numerics.multinormal import pair_probability, system_probability
-from ipbounds.precise.fragility import Cells, Conditions, Estimates, Fragility
+from ipbounds.precise.fragility import Cells, Conditions, Estimates, Fragility, Motion
+from ipbounds.precise.plane_motion import plane_motion
 from ipbounds.precise.planes import Plane, Planes, call, find_planes
 
 _EXACT = 1e-6
@@ -120,16 +121,20 @@ class AffineFragility(Fragility):
         correlation[:, every, every] = 1.0
         return largest * length, correlation
 
+    def _shape_at(self, conditions: Conditions, size: int) -> tuple[Array, Array]:
+        if self._fixed_shape is not None:
+            return self._fixed_shape
+        loadings = np.tile(self._loadings, (size, 1, 1))
+        for row, column, loading in self._varying:
+            loadings[:, row, column] = loading(conditions)
+        return self._shape(loadings)
+
     def indices(self, conditions: Conditions, size: int) -> tuple[Array, Array]:
         """The planes' reliability indices (n, k) and correlations (n or 1, k, k)."""
         centres = np.empty((size, len(self._planes)))
         for column, plane in enumerate(self._planes):
             centres[:, column] = plane.centre(conditions)
-        if self._fixed_shape is None:
-            loadings = np.tile(self._loadings, (size, 1, 1))
-            for row, column, loading in self._varying:
-                loadings[:, row, column] = loading(conditions)
-        spread, correlation = self._fixed_shape or self._shape(loadings)
+        spread, correlation = self._shape_at(conditions, size)
         with np.errstate(all="ignore"):
             beta = centres / spread
         beta[(centres == 0) & (spread == 0)] = -np.inf
@@ -179,24 +184,8 @@ class AffineFragility(Fragility):
         importance = dict(zip(self._column, (loadings**2 / (loadings @ loadings)).tolist(), strict=True))
         return DesignPoint(mode, float(beta), values, importance, converged=True)
 
-    def shift_rate(self, key: str) -> float | None:
-        if self._fixed_shape is None:
-            return None
-        slopes = []
-        for plane in self._planes:
-            form = plane.centre.affine([key])
-            if form is None or form[1][key].names:
-                return None
-            slopes.append(form[1][key].root.value)
-        (spread,), (correlation,) = self._fixed_shape
-        if np.any((spread == 0) & (np.array(slopes) != 0)) or not np.isfinite([*slopes, *spread]).all():
-            return None
-        # The shortest translation that moves every plane at its own rate, if there is one.
-        rates = np.array(slopes) / np.where(spread == 0, 1.0, spread)
-        weights = np.linalg.lstsq(correlation, rates, rcond=1e-10)[0]
-        if np.abs(correlation @ weights - rates).max() > 1e-12 * np.abs(rates).max():
-            return None
-        return float(np.sqrt(rates @ weights)) * (1 + 1e-5)
+    def motion(self, key: str, cells: Cells) -> Motion | None:
+        return plane_motion(self._planes, self._shape_at, key, cells)
 
     def _covariance(self, first: Plane, second: Plane) -> Formula:
         terms = [loading * second.loadings[name] for name, loading in first.loadings.items() if name in second.loadings]
@@ -270,7 +259,7 @@ class AffineFragility(Fragility):
         low, high = self._beta_ends(boxes, size)
         beta = np.concatenate([high, low])
         inside = {key: np.tile(np.clip(1.0, *cell), 2) for key, cell in cells.items()}
-        correlation = (self._fixed_shape or self.indices(inside, 2 * size))[1]
+        correlation = self._shape_at(inside, 2 * size)[1]
         pf, error = self._probability(beta, correlation)
         # A correlation moves the system by no more than it moves the probability of its own pair (Plackett).
         for (i, j), rho in self._moving_correlations.items():

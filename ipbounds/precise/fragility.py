@@ -98,17 +98,12 @@ class Fragility(ABC):
         """Values of `key` between the sorted `points` at which the fragility may peak unseen."""
         return np.empty(0)
 
-    def shift_rate(self, key: str) -> float | None:
-        """If the sole effect of `key` is to translate the failure set in standard normal space: the speed of that.
+    def motion(self, key: str, cells: Cells) -> Motion | None:
+        """If `key` only translates the failure set in standard normal space: how fast, in cells wide only in `key`.
 
-        It bounds the curvature of the fragility, which makes proofs far cheaper. For use when `key` alone is given.
+        It bounds the curvature of the fragility, which makes proofs far cheaper.
         """
         return None
-
-    def motion(self, key: str, cells: Cells) -> Motion | None:
-        """The same for a translation at any pace, in cells that have width only in `key`."""
-        rate = self.shift_rate(key) if len(cells) == 1 else None
-        return None if rate is None else Motion(np.array(rate), np.array(0.0))
 
     def direction(self, key: str, cells: Cells) -> tuple[BoolArray, BoolArray]:
         """Per cell, whether the fragility is proved never to fall, and never to rise, as `key` grows."""

@@ -64,7 +64,7 @@ def solve_with(
     problem: Problem, method: str | Method | Evaluator, fragility: str | Evaluator, settings: Settings
 ) -> Result:
     """`solve` for studies that have their settings at hand, and whose evaluator may stand for a service life."""
-    chosen = None if method == "auto" else _named(method, {**METHODS, **EVALUATORS}, "method")
+    chosen: Any = None if method == "auto" else _named(method, {**METHODS, **EVALUATORS}, "method")
     evaluator = evaluator_named(fragility)
     if isinstance(chosen, Evaluator):
         if not problem.is_precise:

@@ -85,13 +85,18 @@ def test_the_direction_in_a_std_follows_the_sign_of_beta():
         ({"a": "A - q", "b": "2*A - 2*q + 1"}, 1),
         ({"a": "A - q", "b": "A + q"}, None),
         ({"a": "A - q", "b": "1 - q"}, None),
-        ({"a": "A - q**2"}, None),
         ({"a": "A*q - 1"}, None),
     ],
 )
-def test_shift_rate(modes, rate):
-    found = affine_fragility(Problem(NORMALS, modes), ("q",)).shift_rate("q")
-    assert found == (rate and pytest.approx(rate, rel=1e-4))
+def test_speed_of_a_steady_translation(modes, rate):
+    motion = affine_fragility(Problem(NORMALS, modes), ("q",)).motion("q", {"q": (np.array([1.0]), np.array([2.0]))})
+    assert (np.inf if motion is None else motion.speed.item()) == pytest.approx(rate or np.inf, rel=1e-4)
+
+
+def test_speed_and_acceleration_of_an_uneven_translation():
+    fragility = affine_fragility(Problem(NORMALS, {"a": "B - q**2"}), ("q",))
+    motion = fragility.motion("q", {"q": (np.array([1.0]), np.array([2.0]))})
+    assert [motion.speed.item(), motion.acceleration.item()] == pytest.approx([8, 4], rel=1e-4)
 
 
 def test_design_point_of_a_precise_problem():

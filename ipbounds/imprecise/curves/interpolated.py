@@ -108,7 +108,7 @@ class InterpolatedCurve(Curve):
         cap = np.where(np.sign(before) == np.sign(after), 3 * np.minimum(np.abs(before), np.abs(after)), 0.0)
         slope = np.concatenate([secant[:1], np.clip(inner, -cap, cap), secant[-1:]])
         for end, neighbour in ((0, 1), (-1, -2)):
-            slope[end] = np.clip(2 * secant[end] - slope[neighbour], *sorted((0.0, 2 * secant[end])))
+            slope[end] = np.median([2 * secant[end] - slope[neighbour], 0.0, 2 * secant[end]])
         rise, first, last = np.diff(self._index), slope[:-1] * width, slope[1:] * width
         self._cubic = np.array([self._index[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise])
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ipbounds.imprecise.curves.curve import Band, Curve
 from ipbounds.imprecise.curves.table import Table
-from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.arrays import Array, IndexArray
 
 
 class _Derived(Curve):
@@ -31,7 +31,7 @@ class Averaged(_Derived):
         knots = table.curve.knots
         self.knots = np.concatenate([knots[:: len(knots) // 300 + 1], [a for a, _, _ in self._rays]])
 
-    def _within(self, q: Array) -> Array:
+    def _within(self, q: Array) -> IndexArray:
         return np.flatnonzero((self._mode[0] <= q) & (q <= self._mode[1]))
 
     def __call__(self, q: Array) -> Array:

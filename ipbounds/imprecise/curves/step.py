@@ -41,7 +41,7 @@ def _mode_staircase(formula: Formula, section: Section, others: dict[str, float]
     cell_low = np.where(cells.undefined, np.nan, cells.fails_surely)
     cell_high = np.where(cells.undefined, 1.0, cells.fails_possibly)
     roots = {}
-    for cell in np.flatnonzero(cell_low < cell_high):
+    for cell in np.flatnonzero(cell_low < cell_high).tolist():
         root = _round_number(edges[cell], edges[cell + 1], unit)
         if root is not None:
             roots[cell] = root

@@ -6,7 +6,7 @@ import numpy as np
 
 from ipbounds.imprecise.curves.curve import Band, Curve, run_extremes
 from ipbounds.imprecise.lp.scale import Scale
-from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.arrays import Array, IndexArray
 
 _FIRST_POINTS = 200
 _MOST_POINTS = 60_000
@@ -42,7 +42,7 @@ class Table:
         self.undefined = np.isnan(values[:-1] + values[1:])
         self.ray = lru_cache(maxsize=4)(partial(Ray, self))
 
-    def _band(self, q: Array, values: Array, cells: Array) -> Array:
+    def _band(self, q: Array, values: Array, cells: IndexArray) -> Array:
         return np.clip(self.curve.band(q[cells], q[cells + 1], values[cells], values[cells + 1]), -_HUGE, _HUGE)
 
 
@@ -62,10 +62,10 @@ class Ray:
         undefined = np.flatnonzero(table.undefined[::outwards][first:])
         self.defined_up_to = self._distance[undefined[0]] if len(undefined) else np.inf
 
-    def _cell(self, distance: Array) -> Array:
+    def _cell(self, distance: Array) -> IndexArray:
         return np.clip(np.searchsorted(self._distance, distance) - 1, 0, len(self._distance) - 2)
 
-    def _heights(self, distance: Array, cell: Array) -> Array:
+    def _heights(self, distance: Array, cell: IndexArray) -> Array:
         width = self._distance[cell + 1] - self._distance[cell]
         share = np.clip((distance - self._distance[cell]) / np.where(width > 0, width, 1.0), 0, 1)
         return self._near[:, cell] * (1 - share) + self._far[:, cell] * share

@@ -227,5 +227,5 @@ def _unfolded(half: Mixture, centre: float, support: Span) -> Mixture:
     pieces, which = np.unique(
         np.clip(np.concatenate([pieces, 2 * centre - pieces]), *support), axis=0, return_inverse=True
     )
-    masses = np.bincount(which.ravel(), np.tile(half.masses / 2, 2))
+    masses = np.bincount(which.ravel(), np.tile(half.masses / 2, 2)).astype(float)
     return Mixture(pieces[:, 1], masses, None if half.starts is None else pieces[:, 0])
