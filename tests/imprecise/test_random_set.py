@@ -74,16 +74,17 @@ def test_edges_that_touch_still_get_a_law_between_them():
 def test_focal_elements_with_moments_match_a_dense_linear_program(seed):
     rng = np.random.default_rng(seed)
     ends, masses = np.sort(rng.uniform(0, 4, (4, 2))), rng.dirichlet(np.ones(4))
-    x = np.linspace(*ends.T, 200).T
-    inside = x[np.arange(4), rng.integers(60, 140, 4)]
+    # The grid's own error falls with the square of its step: 0.5% at 200 points, where a law sits in a steep trough.
+    x = np.linspace(*ends.T, 2000).T
+    inside = x[np.arange(4), rng.integers(600, 1400, 4)]
     mean = masses @ inside
     std = 1.02 * np.sqrt(masses @ (inside - mean) ** 2)
-    rows = [*np.repeat(np.eye(4), 200, axis=1), x.ravel(), (x.ravel() - mean) ** 2]
+    rows = [*np.repeat(np.eye(4), 2000, axis=1), x.ravel(), (x.ravel() - mean) ** 2]
     costs = ndtr(3 * np.sin(2 * x.ravel()) - 5)
     reference = [s * linprog(s * costs * 1e3, A_eq=rows, b_eq=[*masses, mean, std**2]).fun / 1e3 for s in (1, -1)]
     result = solve(ip.Moments(mean, std, within=ip.Focal(np.column_stack([ends, masses]))), "R - 3*sin(2*X)")
     assert result.pf.lower <= reference[0] * (1 + 1e-6) and reference[1] <= result.pf.upper * (1 + 1e-6)
-    assert result.pf == close(reference, 5e-3)
+    assert result.pf == close(reference, 1e-4)
     assert (result.worst_case["X"].mean, result.worst_case["X"].std) == close((mean, std), 1e-7)
 
 
