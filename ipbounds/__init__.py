@@ -18,6 +18,8 @@ _PUBLIC = {
     "inputs.pbox": "PBox",
     "inputs.focal": "Focal",
     "inputs.near": "Near",
+    "inputs.constrained": "Constrained",
+    "studies.sensitivity": "sensitivity",
     "inputs.data": "from_data",
     "model.problem": "Problem",
     "model.limit_state": "Function",

@@ -7,12 +7,14 @@ import numpy as np
 
 from ipbounds.errors import UnsupportedError, reject_unknown
 from ipbounds.inputs.base import Input
+from ipbounds.inputs.constrained import Constrained
 from ipbounds.inputs.distribution import Distribution
 from ipbounds.inputs.edges.edge import Edge, Hand, Outermost, StepEdge, score_of
 from ipbounds.inputs.edges.predictive import Predictive, PredictiveEdge
 from ipbounds.inputs.edges.two_moments import two_moment_edges
-from ipbounds.inputs.focal import Focal
 from ipbounds.inputs.moments import Moments
+from ipbounds.inputs.near import Near
+from ipbounds.inputs.near_edges import ball_boxes
 from ipbounds.inputs.pbox import PBox
 from ipbounds.inputs.statement import as_input
 from ipbounds.numerics.arrays import Array
@@ -27,6 +29,7 @@ def pbox_of(source: Any, envelope: str = "best") -> PBox:
     """The best-possible p-box of an input, a number or an interval: at every x some admissible law reaches each edge.
 
     With `envelope="chebyshev"`, a mean and std count only through Chebyshev's inequality, for comparison.
+    A ball with further statements, and a user's constraints, get a p-box that only encloses, and says so.
     Without a closed form, each cdf value is a linear program, and quantiles come from a table that errs outwards.
     """
     reject_unknown([envelope], ("best", "chebyshev"), "envelope")
@@ -39,13 +42,25 @@ def pbox_of(source: Any, envelope: str = "best") -> PBox:
         law = Predictive(knowledge)
         edges = PredictiveEdge(law, "left"), PredictiveEdge(law, "right")
         return PBox.of_edges(*edges, knowledge.describe(), knowledge.assumptions)
-    if (
-        isinstance(knowledge, Input)
-        and knowledge.kind == "free"
-        and not isinstance(knowledge, PBox | Focal | Distribution)
-    ):
-        return _tightened(PBox.of(knowledge.support), knowledge)
+    if isinstance(knowledge, Near):
+        return _of_near(knowledge)
+    if isinstance(knowledge, Constrained):
+        return _enclosing(pbox_of(knowledge.knowledge, envelope), knowledge)
     return PBox.of(knowledge)
+
+
+def _of_near(near: Near) -> PBox:
+    stated, boxes = near.statements.parameters, ball_boxes(near)
+    if len(boxes) == 1 and stated.keys() <= {"min", "max"}:
+        return PBox.of_edges(boxes[0].left, boxes[0].right, near.describe(), near.assumptions)
+    others = [cdf_statements(near.statements)] if "cdf" in stated else []
+    edges = two_moment_edges(near.statements.mean_range, near.statements.std_range, near.statements.support, False)
+    return _enclosing(PBox.intersection(*boxes, PBox.of_edges(*edges, ""), *others), near)
+
+
+def _enclosing(box: PBox, knowledge: Input) -> PBox:
+    description = f"{knowledge.describe()} (these edges enclose it, and may not be reached)"
+    return PBox.of_edges(box.left, box.right, description, knowledge.assumptions)
 
 
 def cdf_statements(knowledge: Moments) -> PBox:

@@ -13,7 +13,9 @@ from ipbounds.imprecise.lp.ends import DEFAULT_TOLERANCE, NEGLIGIBLE, End, Side
 from ipbounds.imprecise.lp.formulation import Formulation, Found, KnownMean
 from ipbounds.imprecise.lp.scale import centre_and_scale, trial_points
 from ipbounds.inputs.base import Input, describe_value
+from ipbounds.inputs.constrained import Constrained
 from ipbounds.inputs.moments import Moments
+from ipbounds.inputs.near import Near
 from ipbounds.model.cases import Mixture
 from ipbounds.model.problem import Expectation
 
@@ -30,6 +32,14 @@ def extreme(
     deadline: float = math.inf,
 ) -> End:
     """`means` are known means of formulas in this input alone. Contradictory statements raise `InputError`."""
+    if isinstance(knowledge, Near):
+        from ipbounds.imprecise.convex.near import near_extreme
+
+        return near_extreme(curve, knowledge, side, tolerance, means, deadline)
+    if isinstance(knowledge, Constrained):
+        from ipbounds.imprecise.convex.constrained import constrained_extreme
+
+        return constrained_extreme(curve, knowledge, side, tolerance, means, deadline)
     if not isinstance(knowledge, Moments) or knowledge.within is not None:
         from ipbounds.imprecise.lp.random_set import random_set_extreme
 
@@ -50,7 +60,7 @@ def extreme(
     assert best.law is not None
     bound = min(proof.bound, best.value)
     bound = float(np.clip(sign * (bound - abs(bound) * curve.relative_error), *curve.limits)) + 0.0
-    return End(bound, sign * best.value + 0.0, best.law, proof.dual, _worth(best, knowledge))
+    return End(bound, sign * best.value + 0.0, best.law, proof.dual, statement_worth(best, knowledge))
 
 
 def _converges_slowly(knowledge: Moments) -> bool:
@@ -116,7 +126,7 @@ def _conflict(knowledge: Moments, known: list[KnownMean]) -> str:
     return f"these statements contradict each other, so no law fits them: {'; '.join(named)}"
 
 
-def _worth(best: Found, knowledge: Moments) -> dict[str, float]:
+def statement_worth(best: Found, knowledge: Moments) -> dict[str, float]:
     """The rate at which the bound moves with each stated value, the others being held."""
     assert best.law is not None
     unit, (_, linear, square, cube, fourth) = best.dual.scale.unit, np.append(best.dual.coefficients, [0] * 4)[:5]

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ipbounds.inputs.base import Input, ends
+from ipbounds.inputs.constrained import Constrained
 from ipbounds.inputs.moments import Moments
+from ipbounds.inputs.near import Near
 from ipbounds.numerics.arrays import Array, IndexArray
 
 FAR = 1e30
@@ -68,6 +70,10 @@ def scale_of(support: tuple[float, float], mean: tuple[float, float], std: float
 
 
 def centre_and_scale(knowledge: Input) -> Scale:
+    if isinstance(knowledge, Constrained):
+        return centre_and_scale(knowledge.knowledge)
+    if isinstance(knowledge, Near):
+        return Scale(*knowledge.balls[0].centre_and_spread)
     if isinstance(knowledge, Moments) and (knowledge.within is None or knowledge.mean is not None):
         return scale_of(knowledge.support, knowledge.mean_range, knowledge.std_range[1], named_places(knowledge))
     from ipbounds.imprecise.envelope import pbox_of

@@ -1,0 +1,106 @@
+"""One end of the range of a curve's mean, over the laws near a model."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ipbounds.errors import InputError, IpboundsError
+from ipbounds.imprecise.convex.formulation import BallDual, BallFormulation
+from ipbounds.imprecise.curves.curve import Curve
+from ipbounds.imprecise.curves.staircase import Staircase
+from ipbounds.imprecise.lp.branching import search
+from ipbounds.imprecise.lp.ends import End, Side
+from ipbounds.imprecise.lp.extremes import known_means, statement_worth
+from ipbounds.imprecise.lp.formulation import KnownMean
+from ipbounds.inputs.base import describe_value
+from ipbounds.inputs.moments import Moments
+from ipbounds.inputs.near import Ball, Near
+from ipbounds.inputs.near_edges import ball_boxes
+from ipbounds.model.problem import Expectation
+
+SHAPES = ("unimodal", "mode", "symmetric", "density")
+_FINEST_TOLERANCE = 2e-5
+_TOLERANCE_WITH_BRANCHES = 2e-4
+_FLAT = Staircase(np.array([-np.inf, np.inf]), np.zeros(3), np.zeros(3))
+
+
+def near_extreme(
+    curve: Curve, near: Near, side: Side, tolerance: float, means: Sequence[Expectation], deadline: float
+) -> End:
+    statements = statements_of(near)
+    known = known_means(statements, means)
+    ends = [ball_extreme(curve, ball, statements, known, side, tolerance, deadline) for ball in near.balls]
+    found = [end for end in ends if end is not None]
+    if len(found) < len(ends):
+        raise InputError(_conflict(near, near.balls[ends.index(None)], known))
+    if len(found) == 1 and not statements.parameters.keys() & SHAPES:
+        return found[0]
+    from ipbounds.imprecise.convex.intersection import intersection_extreme
+
+    return intersection_extreme(curve, near, side, means, found, deadline)
+
+
+def statements_of(near: Near) -> Moments:
+    """With the range that the balls leave; and with a std but no mean, the means that they leave."""
+    low, high = near.support
+    stated = near.statements.with_parameters(min=low, max=high)
+    std = stated.std_range[1]
+    if math.isfinite(std) and not np.isfinite(stated.mean_range).all():
+        # The mean lies within one std of any median.
+        first, last = (float(end) for end in ball_boxes(near)[0].quantile_range(0.0))
+        first, last = max(first - std, stated.mean_range[0]), min(last + std, stated.mean_range[1])
+        return stated.with_parameters(mean=[first, last]) if first <= last else stated
+    return stated
+
+
+def ball_extreme(
+    curve: Curve,
+    ball: Ball,
+    statements: Moments,
+    known: Sequence[KnownMean],
+    side: Side,
+    tolerance: float,
+    deadline: float,
+) -> End | None:
+    """Over one ball, with the statements that are not about shape. None if provably no law fits them."""
+    sign = 1 if side == "lower" else -1
+    statements = statements.with_parameters(unimodal=False, mode=None, symmetric=False, density=None)
+    stated = statements.parameters
+    is_loose = any(not isinstance(stated.get(key, 0.0), float) for key in ("mean", "std", "cov"))
+    has_branches = is_loose and stated.keys() & {"std", "cov"}
+    tolerance = max(tolerance, _TOLERANCE_WITH_BRANCHES if has_branches else _FINEST_TOLERANCE)
+    parts = search(BallFormulation(curve, sign, statements, known, tolerance, ball, deadline), deadline)
+    if parts is None:
+        return None
+    proof, best = parts
+    assert best.law is not None and isinstance(best.dual, BallDual)
+    bound = min(proof.bound, best.value)
+    bound = float(np.clip(sign * (bound - abs(bound) * curve.relative_error), *curve.limits)) + 0.0
+    worth = {ball.distance: -sign * best.dual.price, **statement_worth(best, statements)}
+    return End(bound, float(np.clip(sign * best.value, *curve.limits)) + 0.0, best.law, proof.dual, worth)
+
+
+def _conflict(near: Near, ball: Ball, known: list[KnownMean]) -> str:
+    """Drop each statement whose loss leaves the contradiction standing, and name the rest."""
+    near = near.with_parameters(**{other.distance: None for other in near.balls if other is not ball})
+
+    def contradict(fewer: Near, rows: list[KnownMean]) -> bool:
+        try:
+            return ball_extreme(_FLAT, fewer.balls[0], statements_of(fewer), rows, "lower", 0.1, math.inf) is None
+        except IpboundsError:
+            return False
+
+    for row in list(known):
+        if contradict(near, fewer_rows := [other for other in known if other is not row]):
+            known = fewer_rows
+    for key, value in reversed(list(near.statements.parameters.items())):
+        try:
+            fewer = near.with_parameters(**{key: False if value is True else None})
+        except InputError:
+            continue
+        if contradict(fewer, known):
+            near = fewer
+    named = [f"{key} {describe_value(value)}" for key, value in near.parameters.items()]
+    named += [row.label.replace("tail above", "cdf at") for row in known]
+    return f"these statements contradict each other, so no law fits them: {'; '.join(named)}"
