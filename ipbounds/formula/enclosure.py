@@ -2,17 +2,19 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ipbounds.formula.nodes import Node
 from ipbounds.formula.operations import CHOICES, FUNCTIONS
+from ipbounds.formula.rounding import exact_ends
 from ipbounds.numerics import intervals
 from ipbounds.numerics.intervals import Ends, IntervalArray, holds_zero
 
 Flag = Any
 """A boolean array, or plain False for "in no box", which costs nothing to pass on."""
+Rounding = Literal["always", "if inexact", "never"]
 
 _LIBRARY_ULPS = 8
 _EXACT = frozenset({"neg", "abs", "min", "max", "impulse"})
@@ -49,7 +51,7 @@ def enclose(
     roots: Sequence[Node],
     boxes: Mapping[str, IntervalArray],
     *,
-    rounded: bool = True,
+    rounding: Rounding = "always",
     watched: Collection[Node] = (),
 ) -> list[Span]:
     """The spans of `roots`. Without outward rounding they still cover the values as computed in floating point."""
@@ -63,7 +65,7 @@ def enclose(
             elif node.op in CHOICES:
                 spans[node] = _choice(node.op, *args)
             else:
-                spans[node] = _operation(node.op, args, rounded, node in watched)
+                spans[node] = _operation(node.op, args, rounding, node in watched)
             for arg in node.args:
                 if last_use[arg] is node and arg not in roots:
                     spans.pop(arg, None)
@@ -107,11 +109,15 @@ def unbounded_where(flag: Flag, ends: Ends) -> Ends:
     return ends if flag is False else (np.where(flag, -np.inf, ends[0]), np.where(flag, np.inf, ends[1]))
 
 
-def _operation(op: str, args: list[Span], rounded: bool, watched: bool) -> Span:
+def _operation(op: str, args: list[Span], rounding: Rounding, watched: bool) -> Span:
     operands = [arg.ends for arg in args]
     ends = _range(op, *operands)
-    if rounded and op not in _EXACT:
-        ends = intervals.outward(ends, 1 if op in _ARITHMETIC else _LIBRARY_ULPS)
+    if rounding != "never" and op not in _EXACT:
+        wider = intervals.outward(ends, 1 if op in _ARITHMETIC else _LIBRARY_ULPS)
+        if rounding == "if inexact":
+            low, high = map(np.where, exact_ends(op, operands, ends), ends, wider)
+            wider = low, high
+        ends = wider
         if op in FUNCTIONS:
             ends = np.maximum(ends[0], FUNCTIONS[op].image[0]), np.minimum(ends[1], FUNCTIONS[op].image[1])
     partly_outside, wholly_outside = _outside_domain(op, *operands)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ipbounds.errors import reject_unknown
 from ipbounds.formula import derivatives, nodes, structure
 from ipbounds.formula.algebra import collected, weighted_terms
-from ipbounds.formula.enclosure import enclose, unbounded_where
+from ipbounds.formula.enclosure import Rounding, enclose, unbounded_where
 from ipbounds.formula.nodes import Node
 from ipbounds.formula.operations import FUNCTIONS, NOT_SMOOTH
 from ipbounds.formula.printing import to_text
@@ -22,6 +22,7 @@ Boxes = Mapping[str, IntervalArray | ArrayLike]
 T = TypeVar("T")
 
 _MAX_REMEMBERED = 4096
+_NEAR_ZERO = 1e-12
 _MAY_BREAK_OFF = {"/", "**", "tan"} | {name for name, function in FUNCTIONS.items() if function.domain[0] > -np.inf}
 
 
@@ -108,7 +109,7 @@ class Formula:
         undefined = span.undefined
         if undefined is not False:
             # Outward rounding alone must not take sqrt(1 - x**2) out of its domain at x = 1.
-            undefined = undefined & enclose(self.order, [self.root], known, rounded=False)[0].undefined
+            undefined = undefined & enclose(self.order, [self.root], known, rounding="never")[0].undefined
         return IntervalArray(*span.ends, undefined)
 
     def nowhere_defined(self, boxes: Boxes) -> BoolArray:
@@ -119,10 +120,12 @@ class Formula:
     def direction(self, name: str, boxes: Boxes) -> tuple[BoolArray, BoolArray]:
         """Per box, whether the value is proved never to fall, and never to rise, as `name` grows.
 
-        Nothing is proved where `name` may carry the formula across a pole or out of its domain. The slope is not
-        rounded outwards, so that one which just reaches zero, as that of x*x - 2*x does at 1, keeps its sign.
+        Nothing is proved where `name` may carry the formula across a pole or out of its domain. A slope that
+        just reaches zero, as that of x*x - 2*x does at 1, keeps its sign if the arithmetic on the way is exact.
         """
-        lo, hi = self._slope_ends(name, boxes, rounded=False)
+        lo, hi = self._slope_ends(name, boxes, "always")
+        if np.any((lo < 0) & (hi > 0) & (np.minimum(-lo, hi) < _NEAR_ZERO * np.clip(np.maximum(-lo, hi), 1, 1e18))):
+            lo, hi = self._slope_ends(name, boxes, "if inexact")
         used = [boxes[other] for other in self.names if other in boxes]
         shapes = {box.shape if isinstance(box, IntervalArray) else np.shape(box) for box in used}
         shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
@@ -130,14 +133,14 @@ class Formula:
 
     def slopes(self, name: str, boxes: Boxes) -> IntervalArray:
         """Intervals that hold every difference quotient along `name` in each box, those across jumps included."""
-        return IntervalArray(*self._slope_ends(name, boxes, rounded=True))
+        return IntervalArray(*self._slope_ends(name, boxes, "always"))
 
-    def _slope_ends(self, name: str, boxes: Boxes, rounded: bool) -> Ends:
+    def _slope_ends(self, name: str, boxes: Boxes, rounding: Rounding) -> Ends:
         slope, watched, order = self._remember(("slope", name), lambda: self._slope(name))
         if slope.op == "number" and not watched:
             return np.array(slope.value), np.array(slope.value)
         roots = [slope, self.root] if watched else [slope]
-        spans = enclose(order, roots, self._boxes(boxes), rounded=rounded, watched=watched)
+        spans = enclose(order, roots, self._boxes(boxes), rounding=rounding, watched=watched)
         return unbounded_where(spans[-1].broken, spans[0].ends)
 
     def _slope(self, name: str) -> tuple[Node, set[Node], list[Node]]:

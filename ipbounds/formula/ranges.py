@@ -44,7 +44,7 @@ def value_range(f: Formula, boxes: Boxes, *, tolerance: float = 1e-6, max_cells:
 def minimum(
     f: Formula, boxes: Boxes, *, tolerance: float = 1e-6, max_cells: int = 256, threshold: float | None = None
 ) -> Minimum:
-    """Branch and bound on the least value in each box. It stops early once that is proved above `threshold`."""
+    """Branch and bound on the least value in each box. It stops once the side of `threshold` is known."""
     if not f.names:
         value = f({})
         return Minimum(np.fmax(value, -np.inf), np.fmin(value, np.inf))
@@ -100,12 +100,17 @@ def _search(f: Formula, lo: Array, hi: Array, tolerance: float, max_cells: int, 
         lo, hi = _lowest_faces(f, lo, hi)
         centre = _centre(lo, hi)
         np.fmin.at(found, owner, f(dict(zip(f.names, centre, strict=True))))
-        least, axis = _cell_bounds(f, lo, hi, centre)
         best = found[owner]
+        if threshold is not None and (decided := best <= threshold).any():
+            bound[owner[decided]] = -np.inf
+            if decided.all():
+                break
+            lo, hi, centre, owner, best = (array[..., ~decided] for array in (lo, hi, centre, owner, best))
+        least, axis = _cell_bounds(f, lo, hi, centre)
         goal = np.where(np.isinf(best), best, best - tolerance * np.abs(best))
         open_ = (least < goal) & (axis >= 0) & (remaining > 0)
         if threshold is not None:
-            open_ &= (least <= threshold) & (best > threshold)
+            open_ &= least <= threshold
         open_ &= 2 * np.bincount(owner[open_], minlength=rows)[owner] <= max_cells
         np.minimum.at(bound, owner[~open_], least[~open_])
         if not open_.any():

@@ -1,5 +1,6 @@
 """Structure that solvers exploit: affine forms, branches and separable parts."""
 
+import math
 from collections.abc import Collection, Sequence
 from typing import Literal
 
@@ -29,6 +30,24 @@ def affine(order: Sequence[Node], names: Collection[str]) -> tuple[Node, dict[st
             else:
                 return None
     return offsets.get(order[-1], order[-1]), gradient(order, names)
+
+
+def degree(order: Sequence[Node], name: str) -> float:
+    """The degree of the last node, if it is written as a polynomial in `name`; otherwise infinity."""
+    degrees: dict[Node, float] = {}
+    for node in order:
+        inner = [degrees[arg] for arg in node.args]
+        if not any(inner):
+            degrees[node] = float(node.name == name)
+        elif node.op in ("+", "-", "neg") or (node.op == "/" and not inner[1]):
+            degrees[node] = max(inner)
+        elif node.op == "*":
+            degrees[node] = sum(inner)
+        elif node.op == "**" and node.args[1].value >= 1 and node.args[1].value.is_integer():
+            degrees[node] = inner[0] * node.args[1].value
+        else:
+            return math.inf
+    return degrees[order[-1]]
 
 
 def branches(root: Node) -> tuple[Literal["min", "max"], list[Node]] | None:

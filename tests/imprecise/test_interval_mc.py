@@ -9,7 +9,9 @@ from scipy.stats import multivariate_normal, norm
 
 import ipbounds as ip
 from ipbounds.errors import InputError, UnsupportedError
-from ipbounds.imprecise.interval_mc.boxes import BoxSampler
+from ipbounds.formula.parser import parse
+from ipbounds.imprecise.interval_mc.boxes import BoxSampler, Sample
+from ipbounds.imprecise.interval_mc.extremes import Enclosed
 from ipbounds.imprecise.interval_mc.method import IntervalMonteCarlo
 from ipbounds.imprecise.interval_mc.value_pbox import formula_pbox
 from ipbounds.inputs.conditional import Conditional
@@ -70,10 +72,36 @@ def test_a_repeated_variable_does_not_widen_the_range():
 
 
 def test_a_repeated_variable_among_random_ones_is_subdivided():
-    problem = ip.Problem({"S": ip.Normal(2, 1, min=0), "x": [0.2, 0.9]}, {"g": "1 - S*x*(1 - x)"})
-    expected = ndtr(2 - 1 / 0.09) / ndtr(2), ndtr(-2) / ndtr(2)
+    problem = ip.Problem({"S": ip.Normal(2, 1, min=0), "x": [0.4, 3]}, {"g": "1 - S*x*exp(-x)"})
+    expected = ndtr(2 - math.exp(3) / 3) / ndtr(2), ndtr(2 - math.e) / ndtr(2)
     assert_matches(ip.solve(problem, method="interval-mc", tolerance=0.02), expected)
     assert ip.solve(problem, method=IntervalMonteCarlo(max_cells=1), samples=1000).pf.upper > 2 * expected[1]
+
+
+@pytest.mark.parametrize("text", ["S*x*(1 - x)", "x*(S - x) + y*(y - 2*S)/3", "x*y - S*x + y**2", "x*y - x + S*y"])
+def test_parabolas_have_their_exact_extremes(text):
+    rng, formula = np.random.default_rng(0), parse(text)
+    x, y = np.sort(rng.normal(0, 1.5, (2, 2, 40)), axis=1)
+    sample = Sample(40, {"S": rng.normal(0, 1, 40)}, {"x": tuple(x), "y": tuple(y)})
+    values = formula({**sample.values, "x": np.linspace(*x, 201)[:, None], "y": np.linspace(*y, 201)[None]})
+    extremes = Enclosed(formula, set(formula.names) - {"S"}, max_cells=1)
+    for side in (1, -1):
+        excess = (side * values).min(axis=(0, 1)) - side * extremes(sample, side)[0]
+        assert np.all((excess > -1e-12) & (excess < 1e-3))
+
+
+def test_a_nan_that_is_neither_found_nor_ruled_out_is_warned_of():
+    problem = ip.Problem({"R": ip.Normal(3, 1), "x": [0, 2.9]}, {"g": "R - sqrt(exp(x) - exp(x))"})
+    assert "could not rule out a NaN" in ip.solve(problem, method="interval-mc", samples=500).warnings[-1]
+    assert "neither found nor ruled out" in formula_pbox(problem, "g", samples=20).assumptions[0]
+
+
+def test_the_limits_of_a_rare_end_hold_when_the_replicates_agree():
+    rare = {"R": ip.Normal([9.5, 10.5], 1), "S": ip.Normal([2.2, 2.8], 1)}
+    for seed in range(12):
+        ends = solve(rare, "R - S", seed=seed, fragility="importance").details.values()
+        for end, beta in zip(ends, (8.3 / ROOT_2, 6.7 / ROOT_2), strict=True):
+            assert abs(end["pf"] - ndtr(-beta)) < 4 * end["standard_error"]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ Only the sign is exact: it is at most zero if the extreme may be. The size guide
 from collections import Counter
 from collections.abc import Callable, Mapping
 from itertools import product
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ipbounds.formula.formula import Formula
 from ipbounds.formula.nodes import dependents, replace, variable
 from ipbounds.formula.operations import CHOICES
 from ipbounds.formula.ranges import minimum, value_range
+from ipbounds.formula.structure import degree
 from ipbounds.imprecise.interval_mc.boxes import Sample
 from ipbounds.numerics.arrays import Array, IndexArray
 from ipbounds.numerics.intervals import Ends, IntervalArray
@@ -55,7 +56,10 @@ def condensed(formula: Formula, intervals: Mapping[str, Ends]) -> tuple[Formula,
 
 
 class Enclosed:
-    """By interval arithmetic, with subdivision of the boxes whose sign that leaves open."""
+    """By interval arithmetic, with subdivision of the boxes whose sign that leaves open.
+
+    A sum of parabolas needs only its corners and vertices.
+    """
 
     def __init__(self, formula: Formula, open_names: set[str], max_cells: int) -> None:
         self._signed = {1: formula, -1: -formula}
@@ -64,10 +68,13 @@ class Enclosed:
         uses = Counter(arg for node in formula.order for arg in node.args if arg in moving)
         # Interval arithmetic is exact if nothing is used twice.
         self._is_tight = all(uses[node] <= 1 and node.op not in CHOICES for node in moving)
+        self._parabolas = None if self._is_tight else _Parabolas.of(formula, open_names)
 
     def __call__(self, sample: Sample, side: Side) -> tuple[Array, IndexArray]:
         """The extremes, and the rows in which the formula may be NaN."""
         formula = self._signed[side]
+        if self._parabolas and np.isfinite(least := self._parabolas.least(formula, sample)).all():
+            return side * least, np.empty(0, dtype=np.intp)
         # The greatest margin is at most zero unless its negative can be below zero.
         threshold = 0.0 if side > 0 else -_TINY
         plain = formula.enclose(sample.boxes())
@@ -82,6 +89,37 @@ class Enclosed:
                 bound, found = minimum(formula, boxes, tolerance=0, max_cells=self._max_cells, threshold=threshold)
                 least[rows] = np.where((bound > threshold) | (found <= threshold), found, threshold)
         return side * least, suspects
+
+
+class _Parabolas(NamedTuple):
+    """A formula that is linear in each of a few `straight` inputs, and a sum of parabolas in the `bent` ones."""
+
+    straight: list[str]
+    bent: list[str]
+
+    @classmethod
+    def of(cls, formula: Formula, names: set[str]) -> "_Parabolas | None":
+        degrees = {name: degree(formula.order, name) for name in sorted(names)}
+        straight, bent = ([name for name in degrees if degrees[name] == power] for power in (1, 2))
+        if max(degrees.values()) > 2 or len(straight) > _MOST_INPUTS_FOR_CORNERS:
+            return None
+        interact = any(set(formula.derivative(name).names) & set(bent) - {name} for name in bent)
+        return None if interact else cls(straight, bent)
+
+    def least(self, formula: Formula, sample: Sample) -> Array:
+        """Not finite if an end, a slope or a value is not."""
+        least = np.full(sample.size, np.inf)
+        for corner in product(*(sample.ends[name] for name in self.straight)):
+            values = {**sample.values, **dict(zip(self.straight, corner, strict=True))}
+            lows, highs = ({name: sample.ends[name][end] for name in self.bent} for end in (0, 1))
+            starts, stops = (formula.gradient(values | ends, self.bent)[1] for ends in (lows, highs))
+            for name, start, stop in zip(self.bent, starts, stops, strict=True):
+                low, high = sample.ends[name]
+                vertex, lower_end = low + (high - low) * start / (start - stop), np.where(start + stop > 0, low, high)
+                lowest = np.where((start < 0) & (stop > 0), vertex, lower_end)
+                values[name] = np.where(np.isfinite(start + stop + high - low), lowest, np.nan)
+            least = np.minimum(least, formula(values))
+        return least
 
 
 def searched(model: Model, sample: Sample, side: Side) -> Array:

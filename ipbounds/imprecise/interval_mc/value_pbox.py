@@ -12,7 +12,6 @@ from ipbounds.inputs.pbox import PBox
 from ipbounds.model.problem import Problem
 from ipbounds.model.settings import DEFAULT_SEED, Settings
 from ipbounds.numerics.arrays import Array
-from ipbounds.numerics.intervals import Ends
 from ipbounds.precise.sampling.net import Net
 from ipbounds.precise.sampling.tally import chunk_size
 
@@ -39,29 +38,40 @@ def formula_pbox(
         raise UnsupportedError(f"interval Monte Carlo cannot give this p-box: {reason}")
     assert expression is not None
     sampler = BoxSampler(alone, envelope)
-    lows, highs = _sampled_ranges(expression, sampler, count, Net(sampler.dimension, settings.seed).random())
+    lows, highs, has_doubts = _sampled_ranges(
+        expression, sampler, count, Net(sampler.dimension, settings.seed).random()
+    )
     support = value_range(expression, sampler.supports)
-    if sampler.dimension == 0:
-        return PBox.of([float(support.lo), float(support.hi)])
-    left, right = Mirrored(_right_edge(-lows, -float(support.lo))), _right_edge(highs, float(support.hi))
     assumptions = [f"{name}: {sentence}" for name, v in alone.uncertain.items() for sentence in v.assumptions]
-    assumptions.append(f"the edges come from {count:,} samples, and hold at each value with 95% confidence")
+    if has_doubts:
+        assumptions.append("the formula is taken to be defined: in some boxes a NaN was neither found nor ruled out")
+    left: Edge = StepEdge.at(float(support.lo))
+    right: Edge = StepEdge.at(float(support.hi))
+    if sampler.dimension:
+        left, right = Mirrored(_right_edge(-lows, -float(support.lo))), _right_edge(highs, float(support.hi))
+        assumptions.append(f"the edges come from {count:,} samples, and hold at each value with 95% confidence")
     return PBox.of_edges(left, right, f"the value of {formula}", assumptions)
 
 
-def _sampled_ranges(formula: Formula, sampler: BoxSampler, count: int, random: np.random.Generator) -> Ends:
-    lows, highs = np.empty(count), np.empty(count)
+def _sampled_ranges(
+    formula: Formula, sampler: BoxSampler, count: int, random: np.random.Generator
+) -> tuple[Array, Array, bool]:
+    """The least and greatest value in each box, and whether a NaN was anywhere neither found nor ruled out."""
+    lows, highs, has_doubts = np.empty(count), np.empty(count), False
     chunk = chunk_size(max(sampler.dimension, 1)) if sampler.dimension else count
     for start in range(0, count, chunk):
         with np.errstate(all="ignore"):
             boxes = sampler(random.standard_normal((sampler.dimension, min(chunk, count - start)))).boxes()
         found = value_range(formula, boxes, tolerance=1e-3, max_cells=32)
-        if found.undefined.any() and (search := find_nan(formula, boxes)).found.any():
-            point = zip(formula.names, search.points[:, np.argmax(search.found)], strict=True)
-            example = ", ".join(f"{name} = {value:.4g}" for name, value in point)
-            raise InputError(f"the formula is NaN in about {search.found.mean():.2%} of the boxes, as at {example}")
+        if found.undefined.any():
+            search = find_nan(formula, boxes)
+            if search.found.any():
+                point = zip(formula.names, search.points[:, np.argmax(search.found)], strict=True)
+                example = ", ".join(f"{name} = {value:.4g}" for name, value in point)
+                raise InputError(f"the formula is NaN in about {search.found.mean():.2%} of the boxes, as at {example}")
+            has_doubts |= bool(search.unresolved.any())
         lows[start : start + chunk], highs[start : start + chunk] = found.lo, found.hi
-    return lows, highs
+    return lows, highs, has_doubts
 
 
 def _right_edge(highs: Array, largest: float) -> Edge:
