@@ -65,14 +65,6 @@ def verdicts(lower: Array, upper: Array, target: Array) -> np.ndarray:
     return np.select([upper <= target, lower > target, ~np.isnan(target)], ["meets", "fails", "undecided"], "")
 
 
-def largest(scores: Array, names: list[str]) -> np.ndarray:
-    """Per column of `scores`, the name of the largest; the first of near ties, and none if all are NaN."""
-    known = np.where(np.isnan(scores), -np.inf, scores)
-    best = known.max(axis=0)
-    first = np.argmax(known >= best - 1e-9 * np.abs(best), axis=0)
-    return np.where(best > -np.inf, np.array(names, dtype=object)[first], "")
-
-
 def passed_header(header: list[Any], results: tuple[str, ...]) -> tuple[list[Any], list[str]]:
     """The table's own header, with any name that a result column also has set apart, and a warning of that."""
     renamed, warnings = list(header), []

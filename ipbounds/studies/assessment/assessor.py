@@ -11,18 +11,19 @@ from ipbounds.errors import InputError, IpboundsError, reject_unknown
 from ipbounds.model.problem import Problem
 from ipbounds.model.settings import Settings
 from ipbounds.numerics.arrays import IndexArray
-from ipbounds.studies.assessment.answers import LIFE_COLUMNS, RESULT_COLUMNS, Answers, Columns, verdicts
+from ipbounds.studies.assessment.answers import LIFE_COLUMNS, RESULT_COLUMNS, Answers, Columns
 from ipbounds.studies.assessment.many_rows import answer_rows, shared_evaluator
 from ipbounds.studies.assessment.one_row import answer_row
 from ipbounds.studies.assessment.regular import regular_rows
-from ipbounds.studies.assessment.values import Boxes, Chunk, Reader, row_values, targets
+from ipbounds.studies.assessment.values import Boxes, Chunk, Reader, row_values
 from ipbounds.studies.solve import solve
 
 PROBED_ROWS = 16
 MOST_CHUNK_ROWS = 100_000
 # Each takes about a second or less on its route.
-_CORNER_ROWS, _LP_ROWS, _SINGLE_ROWS = 4096, 256, 8
+_CORNER_ROWS, _LP_ROWS, _SINGLE_ROWS = 4096, 1024, 8
 _MOST_CHUNK_CELLS = 200_000
+_MOST_REMEMBERED = 10_000
 
 
 class Assessor:
@@ -36,13 +37,18 @@ class Assessor:
         self.settings = Settings(**{k: v for k, v in self.options.items() if k not in ("method", "fragility")})
         self.evaluator = shared_evaluator(options.get("method", "auto"), options.get("fragility", "auto"))
         self.columns = RESULT_COLUMNS + (LIFE_COLUMNS if self.problem.life else ())
+        self._remembered: dict[str, dict[str, Any]] = {}
 
     def __call__(self, chunk: Chunk) -> Columns:
         answers = Answers(chunk.size, self.problem.life is not None)
         boxes, empties = self.reader.read(chunk, answers)
         rows = answers.open_rows
-        self._together(boxes, answers, chunk.size)
-        self._one_by_one(boxes, answers)
+        first_alike = _first_alike(boxes, rows)
+        distinct = np.unique(first_alike)
+        self._together(boxes, answers, distinct)
+        for row in np.intersect1d(distinct, answers.open_rows).tolist():
+            answers.put(row, **self._alone(row_values(boxes, row), list(boxes)))
+        answers.copy_rows(first_alike, rows)
         for row in np.intersect1d(rows, list(empties)).astype(int).tolist():
             answers.remark(row, f"Empty, so taken from the problem: {', '.join(empties[row])}.")
         for row, doubt in chunk.doubts.items():
@@ -58,37 +64,37 @@ class Assessor:
         answers = Answers(first_rows.size)
         boxes, _ = self.reader.read(first_rows, answers)
         readable = len(answers.open_rows)
-        uses_lp = self._together(boxes, answers, first_rows.size)
+        uses_lp = self._together(boxes, answers, answers.open_rows)
         if 2 * len(answers.open_rows) >= readable:
             return _SINGLE_ROWS
         return min(_LP_ROWS if uses_lp else _CORNER_ROWS, max(_SINGLE_ROWS, _MOST_CHUNK_CELLS // len(first_rows.cells)))
 
-    def _together(self, boxes: Boxes, answers: Answers, size: int) -> bool:
-        """Answer the rows that can be answered together. True if that takes linear programs."""
+    def _together(self, boxes: Boxes, answers: Answers, rows: IndexArray) -> bool:
+        """Answer those of `rows` that can be answered together. True if that takes linear programs."""
         if self.evaluator is None:
             return False
-        target, uses_lp = targets(self.problem, boxes, size), False
-        for group in regular_rows(self.problem, boxes, answers.open_rows):
+        uses_lp, method = False, self.options.get("method", "auto")
+        for group in regular_rows(self.problem, boxes, rows):
             uses_lp |= group.free is not None
-            for rows, columns in answer_rows(group, self.evaluator, self.options.get("method", "auto"), self.settings):
-                answers.put(rows, verdict=verdicts(columns["pf_lower"], columns["pf_upper"], target[rows]), **columns)
+            for answered, columns in answer_rows(group, self.evaluator, method, self.settings):
+                answers.put(answered, **columns)
         return uses_lp
 
-    def _one_by_one(self, boxes: Boxes, answers: Answers) -> None:
-        rows = answers.open_rows
-        if not len(rows):
-            return
-        first_alike = _first_alike(boxes, rows)
-        for row in np.unique(first_alike).tolist():
-            values = row_values(boxes, row)
-            try:
-                answers.put(row, **self._answer(self._problem_of(values)))
-            except _BadValuesError as error:
-                answers.fail(row, str(error))
-            except Exception as error:  # A Python model may raise anything, and the other rows must go on.
-                cause = error if isinstance(error, IpboundsError) else f"{type(error).__name__}: {error}"
-                answers.fail(row, f"with the values in {self.reader.named(list(boxes))}: {cause}")
-        answers.copy_rows(first_alike, rows)
+    def _alone(self, values: dict[str, Any], keys: list[str]) -> dict[str, Any]:
+        """The columns for one row. They are remembered, since such rows come in small chunks and cost the most."""
+        label = repr(values)
+        if label in self._remembered:
+            return self._remembered[label]
+        try:
+            columns = self._answer(self._problem_of(values))
+        except _BadValuesError as error:
+            return {"verdict": "error", "message": str(error)}
+        except Exception as error:  # A Python model may raise anything, and the other rows must go on.
+            cause = error if isinstance(error, IpboundsError) else f"{type(error).__name__}: {error}"
+            return {"verdict": "error", "message": f"with the values in {self.reader.named(keys)}: {cause}"}
+        if len(self._remembered) < _MOST_REMEMBERED:
+            self._remembered[label] = columns
+        return columns
 
     def _answer(self, problem: Problem) -> dict[str, Any]:
         if problem.life is None:
@@ -115,5 +121,6 @@ class _BadValuesError(InputError):
 def _first_alike(boxes: Boxes, rows: IndexArray) -> IndexArray:
     """For each of `rows`, the first with the same values. Inventories repeat themselves a lot."""
     values = np.column_stack([end[rows] for box in boxes.values() for end in box])
-    first: dict[bytes, int] = {}
-    return np.array([first.setdefault(key.tobytes(), row) for key, row in zip(values, rows.tolist(), strict=True)])
+    whole_rows = values.view(f"V{values.itemsize * values.shape[1]}").ravel()
+    _, first, kind = np.unique(whole_rows, return_index=True, return_inverse=True)
+    return rows[first[kind]]

@@ -2,35 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ipbounds.errors import InputError
+from ipbounds.imprecise.lp.rows.bounds import RowMoments
 from ipbounds.inputs.base import Input, Interval, ends
 from ipbounds.inputs.distribution import Distribution
 from ipbounds.inputs.moments import Moments
 from ipbounds.model.problem import TARGET_KEYS, Problem
 from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
 from ipbounds.studies.assessment.matching import stated_value
-from ipbounds.studies.assessment.values import Boxes, row_values, take
+from ipbounds.studies.assessment.values import Boxes, row_values, take, targets
 
 _TWO_MOMENTS = ("mean", "std", "cov", "min", "max")
 _SPREADS = ("std", "cov", "log_std")
-
-
-class TwoMoments(NamedTuple):
-    """What each row knows of the one input that may have any law. The mean and std are low and high ends."""
-
-    name: str
-    mean: tuple[Array, Array]
-    std: tuple[Array, Array]
-    low: Array
-    high: Array
-
-    def take(self, rows: IndexArray) -> "TwoMoments":
-        mean, std = ((pair[0][rows], pair[1][rows]) for pair in (self.mean, self.std))
-        return TwoMoments(self.name, mean, std, self.low[rows], self.high[rows])
 
 
 @dataclass(frozen=True)
@@ -39,15 +25,18 @@ class RegularRows:
 
     problem: Problem
     rows: IndexArray
+    targets: Array
     boxes: Boxes
-    free: TwoMoments | None
+    free: RowMoments | None
 
     def take(self, rows: IndexArray) -> "RegularRows":
-        return RegularRows(self.problem, self.rows[rows], take(self.boxes, rows), self.free and self.free.take(rows))
+        free = self.free and self.free.take(rows)
+        return RegularRows(self.problem, self.rows[rows], self.targets[rows], take(self.boxes, rows), free)
 
 
 def regular_rows(problem: Problem, boxes: Boxes, rows: IndexArray) -> Iterator[RegularRows]:
     """Groups of `rows` that can be solved together. The others, the invalid ones among them, are left out."""
+    target = targets(problem, boxes)
     boxes = {key: box for key, box in boxes.items() if key not in TARGET_KEYS}
     if problem.life or problem.dependent_groups or problem.known_means or not len(rows):
         return
@@ -59,13 +48,15 @@ def regular_rows(problem: Problem, boxes: Boxes, rows: IndexArray) -> Iterator[R
     for number, form in enumerate(forms.T):
         members = rows[form_of.ravel() == number]
         given = {key: box for (key, box), is_absent in zip(boxes.items(), form[1:], strict=True) if not is_absent}
-        if group := _group(problem, take(given, members), members):
+        if group := _group(problem, take(given, members), members, target[members]):
             yield group
 
 
 def _is_condition(problem: Problem, key: str) -> bool:
     name, *path = key.split(".")
     variable = problem.variables[name]
+    if getattr(variable, "cautions", ()):  # New values may change what there is to say of it.
+        return False
     if not path:
         return not isinstance(variable, Input) or isinstance(variable, Interval)
     if isinstance(variable, Moments):
@@ -73,13 +64,13 @@ def _is_condition(problem: Problem, key: str) -> bool:
     return len(path) == 1 and isinstance(variable, Distribution)
 
 
-def _group(problem: Problem, boxes: Boxes, rows: IndexArray) -> RegularRows | None:
+def _group(problem: Problem, boxes: Boxes, rows: IndexArray, target: Array) -> RegularRows | None:
     size = len(rows)
     valid = np.ones(size, dtype=bool)
     for name in dict.fromkeys(key.partition(".")[0] for key in boxes if "." in key):
         variable = problem.variables[name]
         own = _parameters(variable, name, boxes, size)
-        valid &= _admits_a_law(_two_moments(name, own, size)) if isinstance(variable, Moments) else _fit(variable, own)
+        valid &= _two_moments(name, own, size).has_room if isinstance(variable, Moments) else _fit(variable, own)
     kept = np.flatnonzero(valid)
     template = _template(problem, boxes, int(kept[0])) if len(kept) else None
     if template is None:
@@ -92,8 +83,8 @@ def _group(problem: Problem, boxes: Boxes, rows: IndexArray) -> RegularRows | No
             free = _two_moments(name, _parameters(variable, name, boxes, size), size)
         elif name in template.used or has_parents:
             conditions |= _conditions(variable, name, boxes, size)
-    group = RegularRows(template, rows, conditions, free)
-    return group.take(kept if free is None else np.flatnonzero(valid & _admits_a_law(free)))
+    group = RegularRows(template, rows, target, conditions, free)
+    return group.take(kept if free is None else np.flatnonzero(valid & free.has_room))
 
 
 def _template(problem: Problem, boxes: Boxes, row: int) -> Problem | None:
@@ -137,25 +128,12 @@ def _conditions(variable: float | Input, name: str, boxes: Boxes, size: int) -> 
     return intervals | {key: box for key, box in boxes.items() if key.partition(".")[0] == name}
 
 
-def _two_moments(name: str, own: Boxes, size: int) -> TwoMoments:
-    """NaN stands for a moment that is not stated, and for a std that is tied to an uncertain mean."""
+def _two_moments(name: str, own: Boxes, size: int) -> RowMoments:
+    """NaN stands for a moment that is not stated."""
     unknown = _filled(np.nan, size)
-    mean, std = own.get("mean", unknown), own.get("std", unknown)
-    if "cov" in own:
-        scale = np.where(mean[0] == mean[1], np.abs(mean[0]), np.nan)
-        std = own["cov"][0] * scale, own["cov"][1] * scale
-    low, high = own.get("min", _filled(-np.inf, size))[0], own.get("max", _filled(np.inf, size))[1]
-    return TwoMoments(name, mean, std, low, high)
-
-
-def _admits_a_law(known: TwoMoments) -> BoolArray:
-    """With room to spare, for every mean and std in their ranges."""
-    valid = known.std[0] > 0
-    with np.errstate(all="ignore"):
-        for mean in known.mean:
-            room = (mean - known.low) * (known.high - mean)
-            valid &= (known.low < mean) & (mean < known.high) & (known.std[1] ** 2 < room * (1 - 1e-6))
-    return valid
+    mean, spread = own.get("mean", unknown), own.get("cov", own.get("std", unknown))
+    support = own.get("min", _filled(-np.inf, size))[0], own.get("max", _filled(np.inf, size))[1]
+    return RowMoments(name, np.array(mean), np.array(spread), np.array(support), "cov" in own)
 
 
 def _fit(variable: Distribution, parameters: Boxes) -> BoolArray:

@@ -45,9 +45,9 @@ def row_values(boxes: Boxes, row: int) -> dict[str, Any]:
     return {key: low if low == high else [low, high] for key, (low, high) in pairs.items() if low == low}
 
 
-def targets(problem: Problem, boxes: Boxes, size: int) -> Array:
+def targets(problem: Problem, boxes: Boxes) -> Array:
     """Each row's largest acceptable failure probability; NaN without a target."""
-    own = np.full(size, np.nan)
+    own = np.full_like(next(iter(boxes.values()))[0], np.nan)
     if "target_beta" in boxes:
         own = ndtr(-boxes["target_beta"][0])
     elif "target_pf" in boxes:

@@ -1,0 +1,54 @@
+"""Each row's fragility as a monotone function of the free input, with lines that enclose it between two points."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ipbounds.imprecise.curves.curve import Band
+from ipbounds.imprecise.curves.direct import bent_band
+from ipbounds.imprecise.lp.ends import Side
+from ipbounds.imprecise.lp.rows.concavity import concave_band, log_concave_sides
+from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
+from ipbounds.precise.fragility import Conditions, Fragility
+
+
+class RowCurves(ABC):
+    relative_error: float
+
+    @abstractmethod
+    def __call__(self, row: IndexArray, q: Array) -> Array:
+        """The probability at each `q`, in its row; NaN where it is undefined or had to be sampled."""
+
+    @abstractmethod
+    def line(self, side: Side, row: IndexArray, q: Array, pf: Array) -> Array:
+        """The heights of a line on one side of the curve, at the ends of cells. `q` and `pf` are (2, cells)."""
+
+
+def line_of(band: Band, side: Side) -> Array:
+    return np.array(band[:2] if side == "lower" else band[2:])
+
+
+class DirectRows(RowCurves):
+    """Evaluated wherever needed, and enclosed by log-concavity, by a bound on curvature, or by monotonicity alone."""
+
+    def __init__(self, fragility: Fragility, name: str, conditions: Conditions, size: int) -> None:
+        self.fragility, self.name, self.conditions, self.size = fragility, name, conditions, size
+        self.relative_error = fragility.relative_error
+
+    @cached_property
+    def _concave(self) -> dict[Side, BoolArray]:
+        return log_concave_sides(self.fragility.problem, self.name, self.conditions, self.size)
+
+    def __call__(self, row: IndexArray, q: Array) -> Array:
+        found = self.fragility.estimate({self.name: q, **{key: at[row] for key, at in self.conditions.items()}}, len(q))
+        return found.pf if found.low is None else np.where(np.less(*found.limits), np.nan, found.pf)
+
+    def line(self, side: Side, row: IndexArray, q: Array, pf: Array) -> Array:
+        is_concave = self._concave[side][row]
+        if is_concave.all():
+            return line_of(concave_band(pf), side)
+        cells = {**{key: (at[row], at[row]) for key, at in self.conditions.items()}, self.name: (q[0], q[1])}
+        motion = self.fragility.motion(self.name, cells)
+        bent = line_of(bent_band(pf[0], pf[1], pf.min(axis=0), pf.max(axis=0), q[1] - q[0], motion), side)
+        return np.where(is_concave, line_of(concave_band(pf), side), bent) if is_concave.any() else bent
