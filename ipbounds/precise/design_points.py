@@ -14,7 +14,9 @@ from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
 from ipbounds.precise.normal_margin import DIFFERENCE_STEP, Count, Margin, NormalMargin
 from ipbounds.precise.search.corners import settle_on_corner
 from ipbounds.precise.search.descent import REACH, Ends, descend, dot
+from ipbounds.precise.search.pieces import pieces_of
 from ipbounds.precise.search.rays import RadialMargin, crossing, is_across, probe_directions
+from ipbounds.precise.search.tips import tips_of
 
 MOST_DIMENSIONS = 2_000
 MOST_POINTS = 16
@@ -97,10 +99,8 @@ class _Search:
         self.alpha[..., 0], self.beta[:, 0], self.converged[:, 0] = self._descend(self.margin, everyone, beside)
         if starts is not None:
             self._start_from(starts, np.isfinite(starts.sum(axis=0)))
-        if explore and (branches := self.margin.branches()):
-            tips = [self._descend(branch, everyone, beside) for branch in branches]
-            points = np.stack([tip.alpha * tip.beta for tip in tips], axis=2)
-            self._start_from(points, np.isfinite(points[0]) & (self.side > 0)[:, None])
+        if explore:
+            self._search_pieces(beside)
         self._search_blindly(np.flatnonzero(np.isnan(self.beta).all(axis=1)))
         if explore:
             self._explore(np.flatnonzero(~np.isnan(self.beta).all(axis=1)))
@@ -120,6 +120,30 @@ class _Search:
         backwards = (ends.beta * side < -self.tolerance) & ~np.isnan(self.at_origin[rows])
         ends.beta[backwards], ends.converged[backwards] = np.nan, False
         return ends
+
+    def _search_pieces(self, beside: Array) -> None:
+        """A tip on a jump is a design point as it stands, since no slope leads there. The others are starts."""
+        margin = self.margin
+        if len(margin.states) == 1 and (margin.states[0].formula is None or margin.states[0].formula.smooth):
+            return
+        pieces = pieces_of(margin.cut_sets, margin.space.names)
+        if not pieces or (self.side < 0).all():
+            return
+        tips, converged = tips_of(pieces, margin, beside, self.tolerance, self.iterations)
+        squares, known = dot(tips, tips), self.alpha[:, :, :1] * self.beta[:, :1]
+        is_new = ~(dot(tips - known, tips - known) < _SAME_POINT**2) & (self.side > 0)[:, None]
+        rows, columns = np.nonzero(is_new & (squares > 0) & ~(squares > self.beta[:, :1] ** 2 + 2 * _RELEVANT))
+        if not len(rows):
+            return
+        points, distance = tips[:, rows, columns], np.sqrt(squares[rows, columns])
+        blur = max(3 * self.tolerance, 1e-4)
+        before, inside, outside = margin.take(rows)(points[:, :, None] * (1 + blur * np.array([-30, -1, 1]))).T
+        jumps = converged[rows, columns] & (inside > 0.3 * np.abs(before)) & (outside <= 0)
+        if jumps.any():
+            self._record(rows[jumps], Ends((points / distance)[:, jumps], distance[jumps], jumps[jumps]))
+        starts = np.zeros(squares.shape, dtype=bool)
+        starts[rows, columns] = ~jumps
+        self._start_from(tips, starts)
 
     def _start_from(self, points: Array, chosen: BoolArray) -> None:
         rows, columns = np.nonzero(chosen)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ipbounds.model.limit_state import FormulaLimitState, LimitState
+from ipbounds.model.limit_state import LimitState
 from ipbounds.model.space import StandardSpace
 from ipbounds.numerics.arrays import Array, IndexArray
 
@@ -37,16 +37,9 @@ class NormalMargin:
         taken.space = self.space.take(rows)
         return taken
 
-    def branches(self) -> list["NormalMargin"]:
-        """The parts whose failure sets make up this one as a union; none if it has no such parts."""
-        parts: list[Margin] = [[cut] for cut in self.cut_sets]
-        if len(self.states) == 1:
-            split = self.states[0].formula.branches() if self.states[0].formula else None
-            parts = [FormulaLimitState(part) for part in split[1]] if split and split[0] == "min" else []
-        if len(parts) < 2:
-            return []
-        margins = [NormalMargin(part, self.space, self.count, self.step) for part in parts]
-        return [leaf for margin in margins for leaf in margin.branches() or [margin]]
+    def part(self, state: LimitState) -> "NormalMargin":
+        """Another margin over the same space."""
+        return NormalMargin(state, self.space, self.count, self.step)
 
     def __call__(self, u: Array) -> Array:
         self._tally(u)

@@ -72,7 +72,7 @@ def test_a_mean_that_rests_on_rare_parameters(law, mode, exact):
 def test_quantiles_where_the_index_is_infinite():
     result = ip.solve(ip.Problem({"X": HARD["mostly safe"][0]}, {"g": "1.8 - X"}))
     assert list(result.pf_quantiles.values()) == pytest.approx([0, 1 - 1.8 / 1.9, 1 - 1.8 / 1.95], rel=0.02, abs=0)
-    assert result.details["conditional_pf"].cdf(0) == pytest.approx(0.8, abs=0.03)
+    assert result.details["conditional_pf"].cdf(0) == pytest.approx(0.8, abs=0.005)
     with pytest.raises(ip.SolverError, match="undefined"):
         ip.solve(result.problem, method=PAPERS)
 

@@ -22,11 +22,15 @@ def normals(mode, count, **others):
     return Problem({**{f"x{i}": Normal(0, 1) for i in range(1, count + 1)}, **others}, {"g": mode})
 
 
+def hidden(problem):
+    """The same problem as a Python function."""
+    return problem.replace(modes={"g": lambda **values: problem.margin(values)})
+
+
 @pytest.mark.parametrize("name", ["rp25", "rp31", "rp111", "rp55", "rp57", "rp77", "rp110", "flat_start", "far_tail"])
 def test_without_a_formula_to_read(name):
     problem = Problem(**tomllib.loads(KNOWN[name]["problem"]))
-    hidden = problem.replace(modes={"g": lambda **values: problem.margin(values)})
-    estimates = CheckedSampling(hidden, (), Settings(seed=3))({})
+    estimates = CheckedSampling(hidden(problem), (), Settings(seed=3))({})
     assert estimates.pf[0] == pytest.approx(KNOWN[name]["pf"], rel=0.04, abs=0)
 
 
@@ -35,7 +39,7 @@ def test_why_says_whether_the_first_guess_stood():
     stood = CheckedSampling(normals(plane, 4), (), Settings())
     assert stood({}).pf[0] == pytest.approx(ndtr(-4), rel=1e-3, abs=0)
     assert "confirmed" in stood.why
-    fell = CheckedSampling(normals(f"where(abs(x4 - 3) < 0.05, -1, {plane})", 4), (), Settings())
+    fell = CheckedSampling(hidden(normals(f"where(abs(x4 - 3) < 0.05, -1, {plane})", 4)), (), Settings())
     assert fell({}).pf[0] == pytest.approx(ndtr(-4) + ndtr(-2.95) - ndtr(-3.05), rel=0.03, abs=0)
     assert "replaced the first guess" in fell.why
 
@@ -68,13 +72,35 @@ def test_a_condition_ignores_its_batch():
     assert np.array(batch({"q": [1, 3, 5]}))[:, 1:2] == pytest.approx(np.array(alone({"q": 3})), rel=1e-6, abs=0)
 
 
-def test_confirm_finds_a_region_that_the_cheap_check_missed():
-    ball = "(x2 - 2)**2 + (x3 + 1)**2 + (x4 - 1)**2 + x1**2 - 0.09"
-    fragility = CheckedSampling(normals(f"-max(x1 - q, -({ball}))", 4, q=[3, 5]), ("q",), Settings())
+BALL = "(x2 - 2)**2 + (x3 + 1)**2 + (x4 - 1)**2 + x1**2 - 0.09"
+IN_BALL = stats.ncx2(4, 6).cdf(0.09)
+NARROW = {
+    "ball": (f"(3.8 - x1)*({BALL})", ndtr(-3.8) + IN_BALL),
+    "band": ("where(abs(x4 - 3.51) < 0.01, -1, 4.2 - x1)", ndtr(-4.2) + ndtr(-3.5) - ndtr(-3.52)),
+    "tilted band": ("where(abs((x2 + x3 + x4)/sqrt(3) - 3) < 0.01, -1, 4 - x1)", ndtr(-4) + ndtr(-2.99) - ndtr(-3.01)),
+    "resonance": ("min(4 - x1, abs((x3 + x4)/sqrt(2) - 2.5) - 0.002)", ndtr(-4) + ndtr(-2.498) - ndtr(-2.502)),
+}
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize(("mode", "pf"), NARROW.values(), ids=NARROW)
+def test_a_narrow_region_that_was_found_is_also_counted(mode, pf, seed):
+    assert solve(hidden(normals(mode, 4)), seed=seed).pf.upper == pytest.approx(pf, rel=0.04, abs=0)
+
+
+def test_a_formula_gives_away_what_no_slope_leads_to():
+    problem = normals(f"where({BALL} < 0, -1, q - x1)", 4, q=[3, 5])
+    q = np.array([3.5, 4.0])
+    assert CheckedSampling(problem, ("q",), Settings())({"q": q}).pf == pytest.approx(ndtr(-q) + IN_BALL, rel=0.04)
+
+
+@pytest.mark.parametrize("as_given", [hidden, lambda problem: problem], ids=["function", "formula"])
+def test_confirm_finds_a_region_that_the_cheap_check_missed(as_given):
+    fragility = CheckedSampling(as_given(normals(f"-max(x1 - q, -({BALL}))", 4, q=[3, 5])), ("q",), Settings())
     q = np.array([3.8, 4.0])
     fragility({"q": q})
     fragility.confirm({"q": q[:1]})
-    assert fragility({"q": q}).pf == pytest.approx(ndtr(-q) + stats.ncx2(4, 6).cdf(0.09), rel=0.04, abs=0)
+    assert fragility({"q": q}).pf == pytest.approx(ndtr(-q) + IN_BALL, rel=0.04, abs=0)
 
 
 def test_a_bound_with_a_hidden_branch():

@@ -26,10 +26,13 @@ class SampleLaw(Law):
     @classmethod
     def of(cls, sample: Array) -> "SampleLaw":
         reach = max(float(-ndtri(min(8 / len(sample), 0.1))), 1.0)
-        scores = np.linspace(-reach, reach, 41)
+        # Knots on both sides of where the infinite indices begin, so that a Pf of 0 or 1 keeps its probability.
+        ranks = np.add.outer([np.sum(sample == -np.inf), np.sum(sample < np.inf)], [-0.5, 0.5]).ravel()
+        edges = ndtri(np.clip(ranks / len(sample), 0, 1))
+        scores = np.union1d(np.linspace(-reach, reach, 41), edges[np.abs(edges) < reach])
         values = np.quantile(np.clip(sample, -_BEYOND_FLOATS, _BEYOND_FLOATS), ndtr(scores), method="hazen")
         far = _BEYOND_FLOATS - reach
-        below, above = (far * (values[i + 8] - values[i]) / (scores[8] - scores[0]) for i in (0, 32))
+        below, above = (far * (values[i + 8] - values[i]) / (scores[i + 8] - scores[i]) for i in (0, -9))
         return cls(np.r_[-_BEYOND_FLOATS, scores, _BEYOND_FLOATS], np.r_[values[0] - below, values, values[-1] + above])
 
     def _from_normal(self, u: Array) -> Array:

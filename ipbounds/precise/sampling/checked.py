@@ -38,6 +38,7 @@ _WHY = {
     "importance": "Importance sampling over the regions of failure that the design points, subset simulation and "
     "scouts found.",
     "overturned": "It replaced the first guess from the design points, which missed part of the failures.",
+    "noisy": "It replaced the first guess from the design points, whose lines scattered too much.",
     "counted": "Monte Carlo simulation, where the search for regions of failure found none.",
     "nothing": "Where neither subset simulation nor scouts met a failure, only an upper limit is known.",
     "form": "FORM, unchecked: the budget left too little for sampling.",
@@ -84,7 +85,7 @@ class CheckedSampling(SampledFragility):
             self._took("lines")
             return tally
         tally, route, _ = full_check(task, patient=not self.given)
-        self._took(route, *(["importance"] if route == "overturned" else []))
+        self._took(route, *(["importance"] if route in ("overturned", "noisy") else []))
         if task.whole_goal.budget < AMPLE_BUDGET:
             self.warn("The budget is small, so the search for further regions of failure was brief.")
         if tally.pf > self._negligible:
@@ -155,6 +156,8 @@ class CheckedSampling(SampledFragility):
         cheap = _CHEAP_GUESS if self.has_formulas else 0
         tally = lines.estimate(task.net, replace(task.goal, budget=budget, cheap=cheap, gives_up=is_ample))
         if tally.relative_error > (self.error if is_ample else _ROUGH_ERROR) and tally.high >= self._negligible:
+            return None
+        if is_ample and lines.missed > max(tally.error, 1e-3 * tally.pf, self._negligible):
             return None
         far = self._scouts_for(task, math.ceil(max(beta[0], 0)))
         far = far[:, lines.beyond_reach(far, slack=1.0)][:, : max(task.goal.budget, 0)]

@@ -19,6 +19,7 @@ from ipbounds.precise.sampling.tally import Tally
 
 AMPLE_BUDGET = 30_000
 _USEFUL_LIMIT = 1e-7
+_LARGE_SHARE = 0.05
 _DISAGREEMENT = 3.5
 """In standard errors."""
 
@@ -27,7 +28,7 @@ class Checked(NamedTuple):
     """The answer, how it came about, and the part of it that lies out of the lines' sight."""
 
     tally: Tally
-    route: Literal["agreed", "importance", "overturned", "counted", "nothing"]
+    route: Literal["agreed", "importance", "overturned", "noisy", "counted", "nothing"]
     missed: float = 0.0
 
     def overturns(self, guess: Tally) -> bool:
@@ -71,12 +72,12 @@ def _against_lines(task: Task, mixture: Mixture) -> Checked:
     sampled = importance_sampling(task.margin, mixture, task.net, task.goal, watch)
     missed = sampled.pf * (weights[0] / weights[1]) if weights[1] else 0.0
     checked = Checked(sampled, "importance", missed)
-    if checked.overturns(guess):
+    if checked.overturns(guess) or missed > _LARGE_SHARE * sampled.pf:
         return checked._replace(route="overturned")
     error = math.hypot(guess.error, missed)
     # Only a clear gain counts: to take whichever error looks smaller would make the limits too narrow.
     if guess.pf == 0 or (sampled.pf > 0 and error > sampled.error / 2):
-        return checked
+        return checked._replace(route="noisy") if guess.relative_error > 2 * task.goal.error else checked
     return Checked(guess._replace(error=error, high=min(guess.high + missed, 1.0)), "agreed", missed)
 
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from ipbounds.numerics.arrays import Array
 from ipbounds.precise.sampling.exploration import explore
-from ipbounds.precise.sampling.mixture import Mixture, effective_size
+from ipbounds.precise.sampling.mixture import Gaussian, Mixture, effective_size
+from ipbounds.precise.sampling.narrow import fitted_around, fitting_cost
 from ipbounds.precise.sampling.net import REPLICATES, Net, refine
 from ipbounds.precise.sampling.sampled import Sampler, Task
 from ipbounds.precise.sampling.tally import Goal, Margin, Tally, fails
@@ -17,6 +19,9 @@ _MOST_PILOTS = 12
 _MOST_POOLED = 12_000
 _GOOD_EFFICIENCY = 0.3
 _LEAST_PILOT = 256
+_FAIR_HITS = 0.05
+_NEGLIGIBLE_SHARE = 1e-3
+_MOST_NARROW = 8
 
 
 def block_size(dimension: int, laws: int, budget: int) -> int:
@@ -35,6 +40,9 @@ def adapt(margin: Margin, mixture: Mixture, net: Net, goal: Goal) -> Mixture:
     for pilot in range(affordable):
         u = mixture.draw(net, pilot).reshape(net.dimension, -1)
         failures = u[:, fails(margin(u))]
+        if pilot == 0 and (narrow := _narrow_laws(margin, mixture, failures, u.shape[1], net, goal.budget // 6)):
+            mixture = mixture.joined(narrow)
+            continue
         own = np.exp(mixture.weigh(failures)[0])
         if own.max(initial=0) < 1e-305:
             continue
@@ -49,6 +57,20 @@ def adapt(margin: Margin, mixture: Mixture, net: Net, goal: Goal) -> Mixture:
         if (pilot and worths[-1] > _GOOD_EFFICIENCY / pilot * u.shape[1]) or goal.out_of_time():
             break
     return mixture
+
+
+def _narrow_laws(
+    margin: Margin, mixture: Mixture, failures: Array, drawn: int, net: Net, budget: int
+) -> list[Gaussian]:
+    """Laws fitted to the regions that a pilot of `drawn` points hardly hit. Else the estimate would leave them out."""
+    log_weights = mixture.weigh(failures)[0]
+    hits = mixture.ownership(failures).sum(axis=1)
+    most = ndtr(-np.array([np.linalg.norm(law.centre) for law in mixture.laws]))
+    matters = most > _NEGLIGIBLE_SHARE * np.exp(log_weights).sum() / drawn
+    starved = np.flatnonzero(matters & (hits < _FAIR_HITS * mixture.shares * drawn))
+    chosen = starved[np.argsort(-most[starved])][: min(budget // fitting_cost(net.dimension), _MOST_NARROW)]
+    laws = (fitted_around(margin, mixture.laws[k].centre, net.random(6, int(k))) for k in chosen)
+    return [law for law in laws if law is not None]
 
 
 def importance_sampling(

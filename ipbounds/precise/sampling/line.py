@@ -54,6 +54,11 @@ class Lines:
         blur = tally.pf * (1 - tally.pf) * TOLERANCE * (1 + abs(self.beta[0]))
         return tally._replace(low=max(tally.low - blur, 0.0), high=min(tally.high + blur, 1.0))
 
+    @property
+    def missed(self) -> float:
+        """The most probability that can lie at the design points which a typical line does not hit."""
+        return 0.0 if self._typical is None else float(ndtr(-self.beta[self._typical == 0]).sum())
+
     def beyond_reach(self, u: Array, slack: float = 0.0) -> BoolArray:
         """Which of the points `u` lie more than `slack` before any failure that the lines have met."""
         along = self.alpha.T @ u

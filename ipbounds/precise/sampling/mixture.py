@@ -9,6 +9,7 @@ from ipbounds.numerics.arrays import Array
 from ipbounds.precise.sampling.net import REPLICATES, Net, allot, turned
 
 _LEAST_SPREAD = 1e-3
+_THIN = 0.1
 _LEAST_POINTS_TO_FIT = 12
 _MOST_DIMENSIONS_FOR_AXES = 200
 _GUARD_SHARE = 0.3
@@ -44,6 +45,8 @@ class Gaussian(NamedTuple):
         noise = 2 * np.einsum("ij,ij->i", scaled, scaled) / effective
         centre = mean * np.maximum(1 - noise / np.maximum(mean**2, 1e-100), 0) ** 0.5
         axis = _direction(centre)
+        if (thin := _thin_axis(scaled, axis, effective)) is not None:
+            axis, centre = thin, centre + thin * (thin @ (mean - centre))
         along = axis @ scaled
         axes, variances, rest = _shape(scaled - np.outer(axis, along), effective)
         spreads = _widened(np.append(along @ along, variances), 1)
@@ -73,6 +76,15 @@ class Gaussian(NamedTuple):
 def _direction(vector: Array) -> Array:
     length = np.linalg.norm(vector)
     return vector / length if length > 1e-9 else np.eye(len(vector), 1)[:, 0]
+
+
+def _thin_axis(scaled: Array, axis: Array, effective: float) -> Array | None:
+    """The normal of a scatter that is far thinner along it than along `axis`: a band, which a slight tilt would miss."""
+    if len(scaled) > min(_MOST_DIMENSIONS_FOR_AXES, effective / 4):
+        return None
+    values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    is_thin = values[0] < min(0.2 * float(((axis @ scaled) ** 2).sum()), _THIN**2)
+    return np.copysign(1, vectors[:, 0] @ axis) * vectors[:, 0] if is_thin else None
 
 
 def _widened(variances: Array, dimensions: int) -> Array:
@@ -146,16 +158,22 @@ class Mixture:
         total = densities.sum(axis=0)
         return -largest - np.log(total), densities / total
 
+    def ownership(self, u: Array) -> Array:
+        """Each law's share of the density at `u` (d, m), of shape (laws, m)."""
+        return np.add.reduceat(self.weigh(u)[1], np.searchsorted(self._owners, np.arange(len(self.laws))))
+
+    def joined(self, laws: Sequence[Gaussian]) -> "Mixture":
+        """With further laws, which get half of the points."""
+        return Mixture([*self.laws, *laws], np.append(self.shares, np.full(len(laws), 1 / len(laws))), self.size)
+
     def refitted(self, failures: Array, weights: Array, pf: float) -> "Mixture":
         """One step of expectation-maximisation (Cappé et al., 2008) on weighted failures, less needless laws."""
-        first_parts = np.searchsorted(self._owners, np.arange(len(self.laws)))
-        parts = self.weigh(failures)[1] * (weights / weights.sum())
-        owned = np.array([own.sum(axis=0) for own in np.split(parts, first_parts[1:])])
+        owned = self.ownership(failures) * (weights / weights.sum())
         centres = np.array([law.centre for law in self.laws])
         kept = np.ones(len(centres), dtype=bool)
         for k, law in enumerate(self.laws):
             alike = kept[:k] & (np.linalg.norm(centres[:k] - law.centre, axis=1) < _SAME_PLACE)
-            twins = [j for j in np.flatnonzero(alike) if 0.8 < self.laws[j].spread / law.spread < 1.25]
+            twins = [j for j in np.flatnonzero(alike) if _are_alike(self.laws[j], law)]
             if twins:
                 owned[twins[0]] += owned[k]
                 kept[k] = False
@@ -166,6 +184,10 @@ class Mixture:
         kept &= major | (others.weigh(centres.T)[0] > np.log(_FAIR_WEIGHT * pf))
         laws = [_refitted(self.laws[k], failures, owned[k]) for k in np.flatnonzero(kept)]
         return Mixture(laws, shares[kept], self.size)
+
+
+def _are_alike(first: Gaussian, second: Gaussian) -> bool:
+    return 0.8 < first.spread / second.spread < 1.25 and 0.3 < first.spreads.min() / second.spreads.min() < 3
 
 
 def effective_size(weights: Array) -> float:
