@@ -82,6 +82,8 @@ def bound_expectation(
         for end in (lower, upper)
     )
     how = f"a dual function for each end, checked {function.how}"
+    if function.check == "verified" and np.isinf(function.limits).any() and np.isinf(known.support).any():
+        how += f"; the curve is unbounded, so the support is taken to end {FAR:g} spreads out"
     return ExpectationBounds(
         lower.bound,
         upper.bound,

@@ -57,11 +57,13 @@ class Section:
     def beyond(self, edge: float, at_edge: float, outwards: int) -> tuple[float, float]:
         left, right = (np.array([end]) for end in sorted((edge, outwards * np.inf)))
         rises, falls = (self.rises, self.falls) if self.is_monotone else map(np.all, self.direction(left, right))
-        if np.isnan(at_edge) or not (rises or falls):
-            least, most = self.enclose(left, right)
-            return float(least[0]), float(most[0])
         grows, shrinks = (rises, falls) if outwards > 0 else (falls, rises)
-        return at_edge if grows else 0.0, at_edge if shrinks else 1.0
+        if (grows and at_edge == 1) or (shrinks and at_edge == 0):
+            return at_edge, at_edge
+        least, most = (float(end[0]) for end in self.enclose(left, right))
+        if np.isnan(at_edge):
+            return least, most
+        return at_edge if grows else min(least, at_edge), at_edge if shrinks else max(most, at_edge)
 
 
 class DirectCurve(Curve):

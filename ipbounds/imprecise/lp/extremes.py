@@ -57,6 +57,10 @@ def extreme(
     if parts is None:
         raise InputError(_conflict(knowledge, known))
     proof, best = parts
+    if floor > max(30 * abs(best.value), 2 * NEGLIGIBLE):
+        # The shape made the end far smaller than was guessed, so the curve was tabulated too coarsely for it.
+        finer = Formulation(curve, sign, knowledge, known, tolerance, NEGLIGIBLE + abs(best.value) / 100)
+        proof, best = search(finer, deadline) or parts
     assert best.law is not None
     bound = min(proof.bound, best.value)
     bound = float(np.clip(sign * (bound - abs(bound) * curve.relative_error), *curve.limits)) + 0.0

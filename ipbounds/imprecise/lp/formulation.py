@@ -141,7 +141,8 @@ class Formulation:
         degree = max(len(row.coefficients) for row in rows)
         sizes = np.array([max(abs(end) for end in (k.low, k.high, 0) if math.isfinite(end)) or 1.0 for k in means])
         # Nothing can be proved of a formula's tails from its values alone, so they end at the farthest point.
-        has_tails = all(np.isfinite(known.curve.limits).all() for known in means) and self.curve.check == "verified"
+        limits = [self.curve.limits, *(known.curve.limits for known in means)]
+        has_tails = np.isfinite(limits).all() and self.curve.check == "verified"
         return Program(
             scale=scale,
             support=knowledge.support if has_tails else scale.reach(*knowledge.support),

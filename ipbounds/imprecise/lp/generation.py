@@ -25,6 +25,7 @@ _MOST_VALUES = 400_000
 _COLUMNS_AT_ONCE = 60
 _LARGEST_COST = 1e8
 _FEASIBLE = 1e-10
+_TRACE = 1e-30
 
 
 class Optimum(NamedTuple):
@@ -46,7 +47,7 @@ class Optimum(NamedTuple):
     def trivial(cls, grid: Grid) -> "Optimum":
         """No law, and only the bound that the objective's own limits give."""
         duals = np.zeros(len(grid.program.row_low))
-        duals[0] = grid.floor
+        duals[0] = np.nan_to_num(grid.floor)
         return cls(grid.floor, np.inf, np.empty(0), np.empty(0), duals)
 
 
@@ -57,8 +58,8 @@ def minimise(curve: Curve, sign: int, program: Program, tolerance: float, enough
     """
     is_bounded = all(np.isfinite(c.limits).all() for c in (curve, *program.curves))
     is_open = min(abs(end - program.scale.centre) for end in program.support) > FAR / 2 * program.scale.unit
-    if program.degree == 1 and is_bounded and is_open:
-        return _minimise_despite_mean(curve, sign, program, tolerance)
+    if program.degree % 2 and is_bounded and is_open:
+        return _minimise_despite_odd_moment(curve, sign, program, tolerance)
     master = _Master(Grid(curve, sign, program))
     grid = master.grid
     best = Optimum.trivial(grid)
@@ -84,18 +85,20 @@ def minimise(curve: Curve, sign: int, program: Program, tolerance: float, enough
     return best._replace(bound=min(best.bound, value), value=value, points=points, masses=masses)
 
 
-def _minimise_despite_mean(curve: Curve, sign: int, program: Program, tolerance: float) -> Optimum | None:
-    """On the whole line a mean alone rules nothing out: a trace of mass far enough away restores it to any law."""
+def _minimise_despite_odd_moment(curve: Curve, sign: int, program: Program, tolerance: float) -> Optimum | None:
+    """On the whole line a highest moment that is odd rules nothing out: a trace of mass far away restores it."""
+    degree = program.degree
+    odd = np.flatnonzero(program.polynomials[0, :, degree])
     free = replace(
         program,
-        polynomials=program.polynomials[:, :1, :1],
-        row_low=np.delete(program.row_low, 1),
-        row_high=np.delete(program.row_high, 1),
+        polynomials=np.delete(program.polynomials, odd, axis=1)[:, :, :degree],
+        row_low=np.delete(program.row_low, odd),
+        row_high=np.delete(program.row_high, odd),
     )
     optimum = found = minimise(curve, sign, free, tolerance)
     if optimum is None:
         return None
-    # A law near the centre keeps its mean in floating point.
+    # A law near the centre keeps that moment in floating point.
     for reach in (1e1, 1e2, 1e4, 1e7):
         low, high = program.scale.original(np.array([-reach, reach]))
         near = minimise(curve, sign, replace(free, support=(low, high)), tolerance)
@@ -103,15 +106,17 @@ def _minimise_despite_mean(curve: Curve, sign: int, program: Program, tolerance:
             found = near
             break
     assert found is not None
-    rows = program.polynomials[np.searchsorted(program.breaks, found.points), 1]
-    mean = float(found.masses @ (rows[:, 0] + rows[:, 1] * program.scale.standard(found.points)))
-    deficit = min(max(mean, program.row_low[1]), program.row_high[1]) - mean
-    points, masses, trace = found.points, found.masses, NEGLIGIBLE / 1000
-    if deficit:
-        far = program.scale.original(np.array([deficit / trace / program.polynomials[-1 if deficit > 0 else 0, 1, 1]]))
+    points, masses, row = found.points, found.masses, odd[0]
+    coefficients = program.polynomials[np.searchsorted(program.breaks, points), row]
+    mean = float(masses @ (coefficients * program.scale.standard(points)[:, None] ** np.arange(degree + 1)).sum(axis=1))
+    if deficit := min(max(mean, program.row_low[row]), program.row_high[row]) - mean:
+        trace = _TRACE ** ((degree + 1) / 2)
+        far = (abs(deficit) / trace / program.polynomials[-1 if deficit > 0 else 0, row, degree]) ** (1 / degree)
         at = len(points) if deficit > 0 else 0
-        points, masses = np.insert(points, at, far), np.insert(masses, at, trace)
-    return optimum._replace(value=found.value, points=points, masses=masses, duals=np.insert(optimum.duals, 1, 0.0))
+        points = np.insert(points, at, program.scale.original(np.copysign(far, deficit)))
+        masses = np.insert(masses, at, trace)
+    duals = np.insert(optimum.duals, odd - np.arange(len(odd)), 0.0)
+    return optimum._replace(value=found.value, points=points, masses=masses, duals=duals)
 
 
 def _refine(grid: Grid, shortfall: Shortfall, allowed: float) -> bool:

@@ -32,8 +32,15 @@ class Region(NamedTuple):
 
 
 def whole_region(knowledge: Moments) -> Region | None:
-    """All that the statements allow, or None if the mode cannot go with the mean."""
+    """All that the statements allow, or None if the mode or the cdf cannot go with the mean."""
     mean, std = knowledge.mean_range, knowledge.std_range[1]
+    for x, (low, high) in (knowledge.cdf or ()) if math.isfinite(std) else ():
+        # Cantelli's inequality keeps the mean near any point with probability on both sides.
+        below = math.sqrt(high / (1 - high)) * std * (1 + 1e-9) if high < 1 else math.inf
+        above = math.sqrt((1 - low) / low) * std * (1 + 1e-9) if low > 0 else math.inf
+        mean = _overlap(mean, (x - below, x + above))
+    if mean[0] > mean[1]:
+        return None
     spread = knowledge.std if knowledge.cov is None else knowledge.cov
     skewness = None if knowledge.skewness is None or knowledge.symmetric else ends(knowledge.skewness)
     if knowledge.kurtosis is not None and mean[0] < mean[1] and not knowledge.symmetric:
@@ -42,7 +49,8 @@ def whole_region(knowledge: Moments) -> Region | None:
     mode = None
     if knowledge.is_unimodal:
         # The mode is within sqrt(3) std of the mean (Johnson and Rogers 1951).
-        reach = 0.0 if knowledge.symmetric else math.sqrt(3) * std * (1 + 1e-12)
+        rounding = 1e-12 * abs(mean[0]) if mean[0] == mean[1] else 0.0
+        reach = rounding if knowledge.symmetric else math.sqrt(3) * std * (1 + 1e-12)
         mode = _overlap(ANY if knowledge.mode is None else ends(knowledge.mode), knowledge.support)
         mode, mean = (
             _overlap(mode, (mean[0] - reach, mean[1] + reach)),
