@@ -55,9 +55,10 @@ class Problems:
     def costs(self, owner: IndexArray, z: Array) -> Array:
         return self.sign * self.curves(self.row[owner], self._original(owner, z))
 
-    def floors(self, owner: IndexArray, z: Array, costs: Array) -> Array:
-        """The ends of a line below the costs, for cells given by (2, n) arrays."""
-        return self.sign * self.curves.line(self.side, self.row[owner], self._original(owner, z), self.sign * costs)
+    def floors(self, owner: IndexArray, z: Array, costs: Array, motion: Array) -> Array:
+        """For cells given by (2, n) arrays: the ends of a line below the costs, then the motion to hand on."""
+        line = self.curves.line(self.side, self.row[owner], self._original(owner, z), self.sign * costs, motion)
+        return np.vstack([self.sign * line, motion])
 
 
 def solve_problems(problems: Problems) -> tuple[Array, Array]:
@@ -99,7 +100,7 @@ class _Grids:
         cost, (first, last) = problems.costs(owner, z), _runs(owner)
         corners = np.array([first, np.flatnonzero(z == 0), last])
         basis = np.array([z[corners], cost[corners]])
-        return cls(problems, basis, owner, z, cost, np.zeros((2, len(z))), np.ones(len(z), dtype=bool))
+        return cls(problems, basis, owner, z, cost, np.full((4, len(z)), np.nan), np.ones(len(z), dtype=bool))
 
     def advance(self, found: Array) -> list["_Grids"]:
         """Solve on these points, put the problems that are done in `found`, and give finer grids for the others."""
@@ -108,7 +109,7 @@ class _Grids:
         count = last - first + 1
         self.is_stale[last] = False
         cells = np.flatnonzero(self.is_stale) + np.arange(2)[:, None]
-        self.floor[:, cells[0]] = problems.floors(owner[cells[0]], z[cells], cost[cells])
+        self.floor[:, cells[0]] = problems.floors(owner[cells[0]], z[cells], cost[cells], self.floor[2:, cells[0]])
         basis = pivot(self.basis, z, cost, count, problems.tolerance)
         value, parabola = value_of(basis), parabola_of(basis)
         in_cells = _cell_shortfall(np.repeat(parabola, count, axis=1), z, self.floor)

@@ -76,10 +76,10 @@ class InterpolatedRows(RowCurves):
         share = np.clip((q - self._left[panel]) / (self._right[panel] - self._left[panel]), 0, 1)
         return ndtr(polyval(2 * share - 1, self._quartic[:, panel], tensor=False))
 
-    def line(self, side: Side, row: IndexArray, q: Array, pf: Array) -> Array:
+    def line(self, side: Side, row: IndexArray, q: Array, pf: Array, motion: Array) -> Array:
         panel = self._panel(row, q[0])
-        motion = Motion(np.where(q[1] <= self._right[panel], self._speed[panel], np.inf), self._acceleration[panel])
-        return line_of(bent_band(pf[0], pf[1], pf.min(axis=0), pf.max(axis=0), q[1] - q[0], motion), side)
+        own = Motion(np.where(q[1] <= self._right[panel], self._speed[panel], np.inf), self._acceleration[panel])
+        return line_of(bent_band(pf[0], pf[1], pf.min(axis=0), pf.max(axis=0), q[1] - q[0], own), side)
 
 
 def _across(ends: Array) -> Array:
