@@ -81,7 +81,9 @@ class Frame(LimitState):
         self._kinematics = kinematics(self.nodes, self.members, self.supports, self.loads)
         sections, rotations, work, _ = self._kinematics
         self._strengths = tuple(dict.fromkeys(section.moment for section in sections))
-        self._analysis = LimitAnalysis(rotations, work, np.array([self._strengths.index(s.moment) for s in sections]))
+        self._terms, shares = _in_terms([load.value for load in self.loads])
+        strength_of = np.array([self._strengths.index(section.moment) for section in sections])
+        self._analysis = LimitAnalysis(rotations, work @ shares, strength_of)
         stated = [*(moment for member in self.members for moment in member.moments), *(x.value for x in self.loads)]
         self.names = tuple(dict.fromkeys(name for formula in stated for name in formula.names))
 
@@ -107,7 +109,7 @@ class Frame(LimitState):
 
     def _collapse(self, values: Values) -> tuple[Array, IndexArray]:
         reject_unknown(self.names, values, "name")
-        formulas = [*self._strengths, *(load.value for load in self.loads)]
+        formulas = [*self._strengths, *self._terms]
         shape = np.broadcast_shapes(*(np.shape(values[name]) for name in self.names))
         table = np.empty((len(formulas), *shape))
         for row, formula in enumerate(formulas):
@@ -117,7 +119,7 @@ class Frame(LimitState):
 
     def _mechanism(self, motion: Motion) -> Mechanism:
         weights = [*motion.resistance, *-motion.work]
-        parts = zip(weights, [*self._strengths, *(load.value for load in self.loads)], strict=True)
+        parts = zip(weights, [*self._strengths, *self._terms], strict=True)
         margin = zero = Formula.number(0)
         for weight, term in sum((float(weight) * part for weight, part in parts if weight), zero).terms():
             if weight:
@@ -146,6 +148,13 @@ def frame_from_table(table: Mapping[str, Any], definitions: Definitions) -> Fram
         if key not in table:
             raise InputError(f"'{key}' is missing")
     return Frame(**table, definitions=definitions)
+
+
+def _in_terms(formulas: Sequence[Formula]) -> tuple[tuple[Formula, ...], Array]:
+    """The distinct terms, and their weight in each formula. Like bays then have one work equation."""
+    weights = [{term: weight for weight, term in formula.terms()} for formula in formulas]
+    terms = tuple(dict.fromkeys(term for own in weights for term in own))
+    return terms, np.array([[own.get(term, 0.0) for term in terms] for own in weights])
 
 
 def _tidy(number: float) -> float:
