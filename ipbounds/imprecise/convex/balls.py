@@ -125,11 +125,14 @@ class Tilting(Geometry):
         return found._replace(masses=np.append(found.masses, np.zeros(len(gains.at_points))))
 
     def relax(self, ceiling: Ceiling, price: float) -> Response:
-        return _tilted(self._log_ends, np.concatenate(ceiling), price)
+        return _tilted(self._log_ends, self._heights(ceiling).ravel(), price)
+
+    def _heights(self, ceiling: Ceiling) -> Array:
+        return np.where(self.cells.is_rough, np.maximum(*ceiling), ceiling)
 
     def blame(self, ceiling: Ceiling, gains: Gains, price: float) -> Array:
         masses = self.relax(ceiling, price).masses.reshape(2, -1)
-        return np.abs((masses * (np.array(ceiling) - gains.in_cells)).sum(axis=0))
+        return np.abs((masses * (self._heights(ceiling) - gains.in_cells)).sum(axis=0))
 
 
 def _tilted(log_masses: Array, gains: Array, price: float) -> Response:
@@ -149,15 +152,11 @@ def _tilted(log_masses: Array, gains: Array, price: float) -> Response:
 
 
 class Transport(Geometry):
-    """The best gain less the cost of reaching it is convex in a cell under a straight ceiling: again its ends decide."""
+    """Under a straight ceiling the best gain less the cost of reaching it is convex in a cell, so its ends decide."""
 
     def __init__(self, cells: Cells) -> None:
         super().__init__(cells)
         self._x, self._means = cells.q - cells.q[np.argmax(np.cumsum(cells.masses) >= 0.5) - 1], cells.means
-        self._at_ends = self._to_points(cells.masses * (1 - cells.centre), cells.masses * cells.centre)
-
-    def _to_points(self, at_left: Array, at_right: Array) -> Array:
-        return np.bincount(self.cells.left, at_left) + np.bincount(self.cells.right, at_right)
 
     def _best_either_way(self, gains: Array, price: float) -> tuple[IndexArray, IndexArray]:
         """For each point, the best point at or below it, and at or above it."""
@@ -180,23 +179,31 @@ class Transport(Geometry):
         (gain, distance, place), masses = self._moves(gains, price), self.cells.masses
         return Response(masses @ gain, masses @ distance, np.bincount(place, masses, 2 * len(masses) - 1))
 
-    def _targets(self, ceiling: Ceiling, price: float) -> tuple[Array, IndexArray]:
-        q, tops = self.cells.q, np.maximum(ceiling.right[:-1], ceiling.left[1:])
+    def _targets(self, ceiling: Ceiling, price: float) -> tuple[Array, IndexArray, Array]:
+        """Per point, the ceiling and the best point to move to; per cell, the share of its mass at its right end."""
+        cells, q, tops = self.cells, self.cells.q, np.maximum(ceiling.right[:-1], ceiling.left[1:])
         target = np.arange(len(q))
         for other in self._best_either_way(tops, price):
             is_better = tops[other] - tops[target] > price * (np.abs(q[other] - q) - np.abs(q[target] - q))
             target = np.where(is_better, other, target)
-        return tops, target
+        net = tops[target] - price * np.abs(q[target] - q)
+        return tops, target, np.where(cells.is_rough, net[cells.right] > net[cells.left], cells.centre)
+
+    def _at_ends(self, share: Array) -> Array:
+        cells = self.cells
+        return np.bincount(cells.left, cells.masses * (1 - share)) + np.bincount(cells.right, cells.masses * share)
 
     def relax(self, ceiling: Ceiling, price: float) -> Response:
-        (tops, target), q = self._targets(ceiling, price), self.cells.q
-        return Response(self._at_ends @ tops[target], self._at_ends @ np.abs(q[target] - q), np.zeros(1))
+        (tops, target, share), q = self._targets(ceiling, price), self.cells.q
+        masses = self._at_ends(share)
+        return Response(masses @ tops[target], masses @ np.abs(q[target] - q), np.zeros(1))
 
     def blame(self, ceiling: Ceiling, gains: Gains, price: float) -> Array:
-        cells, (tops, target) = self.cells, self._targets(ceiling, price)
+        cells, (tops, target, share) = self.cells, self._targets(ceiling, price)
         gain, distance, _ = self._moves(Gains(tops, gains.in_cells), price)
-        reached = cells.at_means(tops[target] - price * np.abs(cells.q[target] - cells.q))
-        arriving = np.bincount(target, self._at_ends, len(tops)) + self.respond(gains, price).masses[len(gain) :]
+        net = tops[target] - price * np.abs(cells.q[target] - cells.q)
+        reached = net[cells.left] * (1 - share) + net[cells.right] * share
+        arriving = np.bincount(target, self._at_ends(share), len(tops))
         too_high = (ceiling.left - gains.at_points[cells.left]) * arriving[cells.left]
         too_high += (ceiling.right - gains.at_points[cells.right]) * arriving[cells.right]
         return np.abs(cells.masses * (reached - gain + price * distance)) + np.abs(too_high) / 2

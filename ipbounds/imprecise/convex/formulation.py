@@ -28,6 +28,7 @@ from ipbounds.numerics.arrays import Array
 _ROUNDS = 14
 _COLUMNS_A_ROUND = 150
 _FIRST_TOLERANCE = 1e-3
+_ROOM = 2e-6
 _SCORES = np.concatenate([np.arange(0, 6, 0.1), np.arange(6, 12, 0.25), np.arange(12, 37.1, 1.0)])
 _FAR_POINTS = np.geomspace(10, FAR, 100)
 
@@ -54,6 +55,9 @@ def region_program(knowledge: Moments, region: Region, means: Sequence[KnownMean
         std = std_range(knowledge, region)[1]
         scale = Scale(region.mean[0] + half, std if 0 < std < math.inf else scale.unit)
     rows, power, power_mean = moment_rows(knowledge, region, scale, False)
+    if "mean" in looseness(knowledge, region, 1.0) and power:
+        # Branching cuts at the extreme mean of the ball, where the rows would leave no room and have no duals.
+        rows[1] = rows[1]._replace(low=rows[1].low - _ROOM, high=rows[1].high + _ROOM)
     degree = max(len(row.coefficients) for row in rows)
     sizes = np.array([max(abs(end) for end in (k.low, k.high, 0) if math.isfinite(end)) or 1.0 for k in means])
     far = scale.original(np.append(_FAR_POINTS, -_FAR_POINTS))

@@ -20,11 +20,12 @@ from ipbounds.numerics.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _SCORES = np.concatenate([np.arange(0, 4, 0.03), np.arange(4, 8, 0.15)])
-_REACH = 200.0
+_REACH = 60.0
 _NARROWEST = 2e-3
 _MOST_KNOTS = 200
-_MARGIN = 1e-4
-"""The share of each radius that is kept back for the solver's error, and the error allowed in any other row."""
+_MARGINS = (3e-4, 5e-3, 5e-2)
+"""Shares of each radius to keep back for the solver's error, tried in turn."""
+_ERROR = 1e-5
 
 
 class Histogram(NamedTuple):
@@ -56,21 +57,22 @@ def best_histogram(
     unit = max(abs(costs @ cut(balls[0], edges).masses[1:-1]), 1e-3 * np.abs(costs).max(), 1e-300)
 
     masses, *copies = (cp.Variable(len(costs), nonneg=True) for _ in range(len(balls) + 1))
-    distances = [_distance(ball, edges, nodes, own) for ball, own in zip(balls, [masses, *copies], strict=False)]
+    owners = zip(balls, [masses, *copies], strict=False)
+    distances = [_distance(ball, edges, nodes, own) / ball.radius for ball, own in owners]
     links = [copy == masses for copy in copies]
-    constraints = [*links, *_between(rows, masses, program.row_low, program.row_high)]
-    constraints += [distance / ball.radius <= 1 - _MARGIN for distance, ball in zip(distances, balls, strict=True)]
-    constraints += _shape(knowledge, region, edges, copies[-1])
-    if solve_convex(cp.Problem(cp.Minimize(costs / unit @ masses), constraints)) not in ("optimal", "inaccurate"):
-        return None
-    found = np.maximum(masses.value, 0) / np.maximum(masses.value, 0).sum()
-    prices = [unit * np.asarray(link.dual_value) for link in links]
-    for variable in (masses, *copies):
-        variable.value = found
-    is_inside = all(distance.value <= ball.radius for distance, ball in zip(distances, balls, strict=True))
-    if not is_inside or max(np.max(each.violation()) for each in constraints[len(links) :]) > _MARGIN:
-        return None
-    return Histogram(float(costs @ found), Mixture(edges[1:], found, edges[:-1]), edges, prices)
+    stated = _between(rows, masses, program.row_low, program.row_high) + _shape(knowledge, region, edges, copies[-1])
+    for margin in _MARGINS:
+        inside = [distance <= 1 - margin for distance in distances]
+        problem = cp.Problem(cp.Minimize(costs / unit @ masses), [*links, *stated, *inside])
+        if solve_convex(problem) not in ("optimal", "inaccurate"):
+            break
+        found = np.maximum(masses.value, 0) / np.maximum(masses.value, 0).sum()
+        for variable in (masses, *copies):
+            variable.value = found
+        if all(each.value <= 1 for each in distances) and max(np.max(each.violation()) for each in stated) <= _ERROR:
+            prices = [unit * np.asarray(link.dual_value) for link in links]
+            return Histogram(float(costs @ found), Mixture(edges[1:], found, edges[:-1]), edges, prices)
+    return None
 
 
 def _edges(ball: Ball, knowledge: Moments, region: Region, curves: Sequence[Curve]) -> Array:

@@ -92,10 +92,13 @@ def _split_bound(
 
 
 def _stairs(edges: Array, levels: Array) -> Staircase:
-    """Level in each cell and at its left edge; the outer cells go on for ever."""
+    """Level in each cell, and at an edge the higher of its two; the outer cells go on for ever."""
     values = np.append(np.repeat(levels, 2), levels[-1])
+    values[2:-1:2] = np.maximum(levels[:-1], levels[1:])
     stairs = Staircase(np.concatenate([[-np.inf], edges[1:-1], [np.inf]]), values, values)
     stairs.limits = (float(levels.min()), float(levels.max()))
+    # An average up to the float next to zero would underflow.
+    stairs.knots = stairs.knots[(stairs.knots == 0) | (np.abs(stairs.knots) > 1e-300)]
     return stairs
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ipbounds.imprecise.convex.mixtures import mixed
 from ipbounds.imprecise.convex.table import Column
 from ipbounds.imprecise.lp.ends import NEGLIGIBLE
 from ipbounds.imprecise.lp.program import Program
@@ -73,10 +74,7 @@ class Master:
         return np.where(is_void | (np.abs(duals) < TIGHTEST_TOLERANCE) | (np.arange(len(duals)) == 0), 0.0, duals)
 
     def law(self) -> Mixture:
-        used = [(share, column.law) for share, column in zip(self._shares, self._columns, strict=False) if share]
-        pieces = np.hstack([np.array([law.starts, law.points]) for _, law in used])
-        (starts, stops), which = np.unique(pieces, axis=1, return_inverse=True)
-        masses = np.bincount(which.ravel(), np.concatenate([share * law.masses for share, law in used]))
-        reach = 1 + np.abs(self._program.scale.standard(stops)) ** max(self._program.degree, 2)
-        seen = masses * reach > _UNSEEN * min(self.size, 1.0)
-        return Mixture(stops[seen], masses[seen], starts[seen])
+        law = mixed([column.law for column in self._columns], self._shares)
+        reach = 1 + np.abs(self._program.scale.standard(law.points)) ** max(self._program.degree, 2)
+        seen = law.masses * reach > _UNSEEN * min(self.size, 1.0)
+        return Mixture(law.points[seen], law.masses[seen], None if law.starts is None else law.starts[seen])

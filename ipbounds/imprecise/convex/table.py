@@ -11,7 +11,7 @@ from ipbounds.imprecise.lp.grid import Grid
 from ipbounds.imprecise.lp.program import Program
 from ipbounds.inputs.near import Ball
 from ipbounds.model.cases import Mixture
-from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.arrays import Array, BoolArray
 
 _MOST_POINTS = 20_000
 _MOST_PIECES = 12
@@ -108,15 +108,9 @@ class BallTable:
 
     def _ceiling(self, bernstein: Array, is_costed: bool) -> Ceiling:
         """From the Bernstein coefficients of a polynomial above the gain on each cell."""
-        share = np.linspace(0, 1, len(bernstein))[:, None]
-        lift = np.maximum((bernstein - bernstein[0] * (1 - share) - bernstein[-1] * share).max(axis=0), 0)
-        left, right, top = bernstein[0] + lift, bernstein[-1] + lift, bernstein.max(axis=0)
-        is_level = self._cells.is_rough[1:-1] | (2 * top < left + right)
-        left, right = np.where(is_level, top, left), np.where(is_level, top, right)
-        first, last = (
-            end + is_costed * self._gain_beyond(outwards)
-            for end, outwards in ((bernstein[0, 0], -1), (bernstein[-1, -1], 1))
-        )
+        left, right = _lines_above(bernstein, self._cells.is_rough[1:-1])
+        first = bernstein[0, 0] + is_costed * self._gain_beyond(-1)
+        last = bernstein[-1, -1] + is_costed * self._gain_beyond(1)
         return Ceiling(np.concatenate([[first], left, [last]]), np.concatenate([[first], right, [last]]))
 
     def _gain_beyond(self, outwards: int) -> float:
@@ -136,3 +130,15 @@ class BallTable:
         starts, stops = np.clip([starts + np.maximum(slant, 0), stops + np.minimum(slant, 0)], starts, stops)
         law = Mixture(np.append(stops, cells.q)[used], masses[used], np.append(starts, cells.q)[used])
         return Column(float(means[0]), means[1:], law)
+
+
+def _lines_above(bernstein: Array, is_wide: BoolArray) -> tuple[Array, Array]:
+    """The chord, lifted. In a wide cell the higher end decides the bound, so there the line is turned about it."""
+    share, first, last = np.linspace(0, 1, len(bernstein))[:, None], bernstein[0], bernstein[-1]
+    above = np.maximum(bernstein - first * (1 - share) - last * share, 0)[1:-1]
+    lift, at_left, at_right = ((above / weight).max(axis=0, initial=0) for weight in (1, 1 - share[1:-1], share[1:-1]))
+    left = first + np.where(is_wide, at_left * (first < last), lift)
+    right = last + np.where(is_wide, at_right * (first >= last), lift)
+    top = bernstein.max(axis=0)
+    is_level = np.where(is_wide, top < np.maximum(left, right), 2 * top < left + right)
+    return np.where(is_level, top, left), np.where(is_level, top, right)

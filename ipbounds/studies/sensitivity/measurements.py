@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from ipbounds.imprecise.convex.mixtures import is_convex
 from ipbounds.inputs.base import Input, Interval
 from ipbounds.inputs.distribution import Distribution
-from ipbounds.inputs.moments import Moments
 from ipbounds.model.cases import Mixture
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Result
@@ -41,7 +41,7 @@ def of_input(problem: Problem, name: str, result: Result, further_laws: Sequence
         found.append(_of_values(member, {f"{name}.{key}": box for key, box in _intervals(variable).items()}))
     if variable.kind == "free":
         laws = [law for case in (result.best_case, result.worst_case) if (law := law_in(case, name)) is not None]
-        if len(laws) == 2 and _is_convex(variable):
+        if len(laws) == 2 and is_convex(variable):
             found.append(Outcomes(1, partial(_with_blend, problem, name, laws)))
             laws = []
         found += [Outcomes(0, partial(_with_blend, problem, name, [law, law])) for law in (*laws, *further_laws)]
@@ -82,20 +82,6 @@ def _intervals(variable: Input) -> dict[str, Interval]:
         elif isinstance(value, Input):
             found |= {f"{key}.{inner}": box for inner, box in _intervals(value).items()}
     return found
-
-
-def _is_convex(variable: Input) -> bool:
-    """Whether every mixture of two admissible laws is admissible. Central moments and shapes need a fixed centre."""
-    if not isinstance(variable, Moments):
-        return True
-    spread = variable.std if variable.cov is None else variable.cov
-    centre = variable.mean if variable.symmetric else variable.mode
-    has_shape = variable.skewness is not None or variable.kurtosis is not None
-    return (
-        (isinstance(variable.mean, float) or (spread is None and not variable.symmetric))
-        and (isinstance(spread, float) or not has_shape)
-        and (isinstance(centre, float) or not variable.is_unimodal)
-    )
 
 
 def _of_values(problem: Problem, boxes: Mapping[str, Interval]) -> Outcomes:
