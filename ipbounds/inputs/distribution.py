@@ -93,7 +93,7 @@ class Distribution(Input):
     def _identity(self) -> tuple[Any, ...]:
         return type(self), self.free, frozenset(self._stated.items())
 
-    @property
+    @cached_property
     def kind(self) -> Kind:
         if any(isinstance(value, Interval) for value in self._stated.values()):
             return "free" if self.free else "family"

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -21,6 +22,7 @@ class NormalLaw(Law):
     loc: Array
     scale: Array
     is_normal: ClassVar[bool] = True
+    is_elementary: ClassVar[bool] = True
 
     def _from_normal(self, u: Array) -> Array:
         return self.loc + self.scale * u
@@ -39,9 +41,21 @@ class NormalLaw(Law):
 class LognormalLaw(Law):
     median: Array
     log_std: Array
+    is_elementary: ClassVar[bool] = True
 
     def _from_normal(self, u: Array) -> Array:
         return self.median * np.exp(self.log_std * u)
+
+    def from_draws(self, u: Array) -> Array:
+        if u.dtype != np.float32 or not self._suits_single_precision:
+            return super().from_draws(u)
+        x = np.multiply(u, self.log_std, dtype=np.float32)
+        return np.multiply(np.exp(x, out=x), self.median, dtype=float)
+
+    @cached_property
+    def _suits_single_precision(self) -> bool:
+        """Its exp is several times as fast, and here neither overflows nor errs by 1e-5 standard deviations."""
+        return bool(np.all((self.log_std > 0.01) & (self.log_std < 2.2)))
 
     def _to_normal(self, x: Array) -> Array:
         return np.log(np.maximum(x, 0) / self.median) / self.log_std
@@ -59,6 +73,7 @@ class LognormalLaw(Law):
 class UniformLaw(Law):
     start: Array
     stop: Array
+    is_elementary: ClassVar[bool] = True
 
     def _from_normal(self, u: Array) -> Array:
         inset = (self.stop - self.start) * ndtr(-np.abs(u))
@@ -98,6 +113,7 @@ def _log_gumbel_slope(u: Array, y: Array) -> Array:
 class GumbelLaw(Law):
     loc: Array
     scale: Array
+    is_elementary: ClassVar[bool] = True
 
     def _from_normal(self, u: Array) -> Array:
         return self.loc + self.scale * _gumbel(u)

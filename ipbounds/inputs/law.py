@@ -45,6 +45,8 @@ class Law(ABC):
     """
 
     is_normal: ClassVar[bool] = False
+    is_elementary: ClassVar[bool] = False
+    """Its fields are all arrays, and its maps are a few array operations, so that several laws can go as one."""
 
     @abstractmethod
     def _from_normal(self, u: Array) -> Array: ...
@@ -71,6 +73,10 @@ class Law(ABC):
     @quiet
     def from_normal(self, u: ArrayLike) -> Array:
         """The value with the same cdf as the standard normal value `u`."""
+        return self._from_normal(np.asarray(u, dtype=float))
+
+    def from_draws(self, u: Array) -> Array:
+        """`from_normal` for random numbers, which may be in single precision and need no more than that."""
         return self._from_normal(np.asarray(u, dtype=float))
 
     @quiet

@@ -1,6 +1,7 @@
 """The map from independent standard normal variables to a problem's variables, for a batch of conditions."""
 
 import copy
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,10 @@ from ipbounds.numerics.arrays import Array
 if TYPE_CHECKING:
     from ipbounds.model.problem import Problem
 
+Stack = tuple[list[int], Law]
+"""Some coordinates, and their laws as one whose parameters are shaped (k, 1, 1)."""
 _STEP = 1e-5
+_MOST_POINTS_TO_STACK = 512
 
 
 class StandardSpace:
@@ -48,6 +52,7 @@ class StandardSpace:
         self.cholesky = nataf_cholesky(self.laws, problem.correlation)
         order = conditional_order({name: problem.variables[name] for name in self.names})
         self._conditionals: dict[str, Conditional] = {name: problem.variables[name] for name in order}
+        self._stacks = _stacks(list(self.laws.values()))
 
     @property
     def is_independent(self) -> bool:
@@ -62,11 +67,13 @@ class StandardSpace:
     def pull_back(self, u: Array, partials: Sequence[ArrayLike]) -> Array:
         """The gradient in u, (d, n, m), from the partial derivatives in the variables, in the order of `names`."""
         z = self._correlated(u)
-        gradient = np.empty((self.dimension, *np.broadcast_shapes((self.size, 1), u.shape[1:])))
+        gradient = np.empty((self.dimension, self.size if u.shape[1] == 1 else u.shape[1], u.shape[2]))
         total = dict(zip(self.names, map(np.asarray, partials), strict=True))
         slopes = self._conditional_slopes(z, total) if self._conditionals else {}
-        for index, (name, law) in enumerate(self.laws.items()):
-            gradient[index] = total[name] * (slopes[name] if name in slopes else law.slope(z[index]))
+        for places, stack in self._stacks_for(z):
+            slopes.update(zip([self.names[place] for place in places], stack.slope(z.take(places, 0)), strict=True))
+        for row, own, (name, law) in zip(gradient, z, self.laws.items(), strict=True):
+            np.multiply(total[name], slopes[name] if name in slopes else law.slope(own), out=row)
         return gradient if self.cholesky is None else _multiply(self.cholesky.swapaxes(1, 2), gradient)
 
     def take(self, rows: Any) -> "StandardSpace":
@@ -84,14 +91,23 @@ class StandardSpace:
     def _correlated(self, u: Array) -> Array:
         return u if self.cholesky is None else _multiply(self.cholesky, u)
 
+    def _stacks_for(self, z: Array) -> list[Stack]:
+        """On few points the calls cost more than the arithmetic; on many, one variable at a time stays in the cache."""
+        return self._stacks if z.size <= _MOST_POINTS_TO_STACK * len(z) else []
+
+    @quiet
     def _values(self, z: Array) -> dict[str, Array]:
         values = dict(self._fixed)
-        for (name, law), coordinate in zip(self.laws.items(), z, strict=True):
-            if name not in self._conditionals:
-                values[name] = law.from_normal(coordinate)
+        for places, stack in self._stacks_for(z):
+            values.update(
+                zip([self.names[place] for place in places], stack.from_draws(z.take(places, 0)), strict=True)
+            )
+        for place, (name, law) in enumerate(self.laws.items()):
+            if name not in values and name not in self._conditionals:
+                values[name] = law.from_draws(z[place])
         for name, conditional in self._conditionals.items():
             with located(f"variable {name}"):
-                values[name] = conditional.from_normal(z[self.names.index(name)], values)
+                values[name] = conditional.from_normal(z[self.names.index(name)].astype(float), values)
         return values
 
     def _conditional_slopes(self, z: Array, total: dict[str, Array]) -> dict[str, Array]:
@@ -115,6 +131,21 @@ class StandardSpace:
         if name in self._conditionals:
             return self._conditionals[name].from_normal(moved, values)
         return self.laws[name].from_normal(moved)
+
+
+def _stacks(laws: Sequence[Law]) -> list[Stack]:
+    """Of the elementary laws that are the same in every row."""
+    kinds: dict[type[Law], dict[int, list[float]]] = {}
+    for place, law in enumerate(laws):
+        if law.is_elementary:
+            parameters = [np.asarray(getattr(law, field.name)) for field in dataclasses.fields(law)]
+            if all(parameter.size == 1 for parameter in parameters):
+                kinds.setdefault(type(law), {})[place] = [parameter.item() for parameter in parameters]
+    return [
+        (list(members), kind(*np.array(list(members.values())).T[:, :, None, None]))
+        for kind, members in kinds.items()
+        if len(members) > 1
+    ]
 
 
 def _multiply(matrices: Array, points: Array) -> Array:

@@ -19,12 +19,12 @@ from ipbounds.precise.search.rays import RadialMargin, crossing, is_across, prob
 from ipbounds.precise.search.tips import tips_of
 
 MOST_DIMENSIONS = 2_000
-MOST_POINTS = 16
+MOST_POINTS = 32
 _CHUNK_VALUES = 1_000_000
 _ROUNDS = 4
 _STARTS_PER_ROUND = 3
 _SAME_POINT = 0.05
-_ARC = np.array([0.05, 0.2, 0.35, 0.5, 0.65])
+_ARC = np.array([0.05, 0.2, 0.35, 0.5, 0.65], dtype=np.float32)
 # A point whose squared distance exceeds the nearest one's by this has about a thousandth of its probability.
 _RELEVANT = 14.0
 _BLIND_RADII = (1.0, 2.5, 4.5, 7.0, 11.0, 20.0, REACH - 1)
@@ -211,7 +211,7 @@ class _Search:
         waiting = is_across(g, side)
         for attempt in range(_ROUNDS):
             for column in range(self.beta.shape[1]):
-                ahead = side * dot(self.alpha[:, rows, column, None], probes)
+                ahead = dot((side * self.alpha[:, rows, column, None]).astype(probes.dtype), probes)
                 waiting &= ~(ahead > 0.85 * np.abs(self.beta[rows, column, None]))
             if attempt == 0:
                 self._dismiss_flanks(rows, probes, side * g, waiting)
@@ -223,7 +223,7 @@ class _Search:
             guess = np.sqrt(dot(probes, probes)) * np.nan_to_num(at_origin / (at_origin - g), nan=1.0)
             place, chosen = np.nonzero(_spread_choice(probes, np.where(waiting, guess, np.inf)))
             waiting[place, chosen] = False
-            self._start_across(rows[place], probes[:, place, chosen])
+            self._start_across(rows[place], probes[:, place, chosen].astype(float))
 
     def _dismiss_flanks(self, rows: IndexArray, probes: Array, height: Array, waiting: BoolArray) -> None:
         """An outer probe is on the flank of the nearest point if the margin falls all along the arc to that point."""
@@ -245,10 +245,16 @@ class _Search:
         distance = np.abs(self.beta[rows, nearest])[:, None]
         towards = (self.side[rows] * self.alpha[:, rows, nearest])[:, :, None]
         fixed = probe_directions(self.d)[:, None, :]
-        mirrors = towards * (1 - 2 * np.eye(self.d))[:, None, :]
-        directions = np.concatenate([np.broadcast_to(fixed, (self.d, len(rows), fixed.shape[2])), mirrors, -towards], 2)
+        count, own = fixed.shape[2], np.arange(self.d)
+        # Only signs are read there, and single precision is about twice as fast.
+        probes = np.empty((self.d, len(rows), 2, count + self.d + 1), dtype=np.float32)
+        inner = probes[:, :, 0]
+        inner[..., :count], inner[..., count:-1], inner[..., -1:] = fixed, towards, -towards
+        inner[own, :, count + own] *= -1
         outer = np.minimum(np.sqrt(distance**2 + _RELEVANT), REACH)
-        return np.concatenate([0.98 * distance * directions, outer * directions], axis=2)
+        np.multiply(inner, outer.astype(np.float32), out=probes[:, :, 1])
+        inner *= (0.98 * distance).astype(np.float32)
+        return probes.reshape(self.d, len(rows), -1)
 
     def points(self) -> DesignPoints:
         alpha, beta, converged = self.alpha, self.beta, self.converged

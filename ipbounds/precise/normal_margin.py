@@ -45,7 +45,7 @@ class NormalMargin:
         self._tally(u)
         with np.errstate(all="ignore"):
             values = self.space.values(u)
-            margins = {state: np.broadcast_to(state(values), self._shape(u)) for state in self.states}
+            margins = {state: _filled(state(values), self._shape(u)) for state in self.states}
         if len(margins) == 1:
             return margins[self.states[0]]
         return np.min([np.max([margins[state] for state in cut], axis=0) for cut in self.cut_sets], axis=0)
@@ -58,6 +58,8 @@ class NormalMargin:
             self._tally(u)
             values = self.space.values(u)
             parts = {state: self._exact(state, u, values) for state in self.states}
+            if len(parts) == 1:
+                return parts[self.states[0]]
             return _pick([_pick([parts[state] for state in cut], np.argmax) for cut in self.cut_sets], np.argmin)
 
     def hessian(self, u: Array) -> Array:

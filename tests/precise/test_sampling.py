@@ -132,7 +132,7 @@ def test_nan_that_matters_is_refused_with_an_example(sampler):
 def test_improbable_nan_is_a_warning(sampler):
     result = solve(normals("log(x1 + 4.6) - log(2.1)", 1), method=sampler, samples=50_000)
     assert_estimates(result, ndtr(-2.5), rel=0.02)
-    assert "NaN" in result.warnings[0]
+    assert "NaN" in result.warnings[-1]
 
 
 @every_sampler

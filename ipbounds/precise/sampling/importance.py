@@ -77,27 +77,23 @@ def importance_sampling(
     margin: Margin, mixture: Mixture, net: Net, goal: Goal, watch: Callable[[Array, Array], None] | None = None
 ) -> Tally:
     """P(margin <= 0) by quasi-random points from `mixture`. `watch` sees each block's failures and their weights."""
-
-    drawn = 0
+    heaviest = total = 0.0
 
     def block(number: int) -> tuple[Array, float, int]:
-        nonlocal drawn
+        nonlocal heaviest, total
         u = mixture.draw(net, number).reshape(net.dimension, -1)
         margins = margin(u)
-        drawn += len(margins)
         failed = fails(margins)
         weights = np.zeros(len(margins))
         weights[failed] = np.exp(mixture.weigh(u[:, failed])[0])
+        heaviest, total = max(heaviest, weights.max()), total + weights.sum()
         if watch is not None:
             watch(u[:, failed], weights[failed])
         undefined = weights[np.isnan(margins)].sum() / len(margins)
         return weights.reshape(REPLICATES, -1).mean(axis=1), undefined, len(margins)
 
-    tally = refine(block, goal)
-    # Replicates that all agree, as when every point fails, still resolve no less than a few points.
-    if tally.error == 0 and tally.pf * drawn >= 1:
-        return Tally.of_counts(round(tally.pf * drawn), drawn, round(tally.undefined * drawn))
-    return tally
+    # Where one direction decides failure, replicates differ only by whether one point fails, and may all agree on it.
+    return refine(block, goal, lambda: 1.5 * heaviest / total if total else 0.0)
 
 
 @dataclass(frozen=True)

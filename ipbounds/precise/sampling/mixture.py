@@ -79,7 +79,7 @@ def _direction(vector: Array) -> Array:
 
 
 def _thin_axis(scaled: Array, axis: Array, effective: float) -> Array | None:
-    """The normal of a scatter that is far thinner along it than along `axis`: a band, which a slight tilt would miss."""
+    """The normal of a scatter that is far thinner along it than along `axis`: a band, which a tilt would miss."""
     if len(scaled) > min(_MOST_DIMENSIONS_FOR_AXES, effective / 4):
         return None
     values, vectors = np.linalg.eigh(scaled @ scaled.T)

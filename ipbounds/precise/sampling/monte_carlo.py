@@ -18,25 +18,34 @@ Stream = Callable[[int], Array]
 """Gives the next so many points, of shape (d, m)."""
 _STREAMS = 32
 _FIRST_ROUND = 32
-_MOST_CHUNKS_IN_A_ROUND = 4
+_MOST_CHUNKS_IN_A_ROUND = 2
 _LEAST_FOR_REPLICATES = 2 * _STREAMS
 _LEAST_FOR_THREADS = 2048
 _SOBOL_BITS = 40
+_COARSE = 2**18
 
 
 def _plain(dimension: int, random: np.random.Generator) -> Stream:
     """By Box and Muller, on single-precision vector instructions: several times as fast as NumPy's own normals.
 
-    The radius comes from 53 random bits, so the tail is right out to 8.5 standard deviations.
+    The radius comes from 31 random bits, and from 53 more where those are coarse, so that the tail is right out to
+    9 standard deviations.
     """
 
     def draw(count: int) -> Array:
         pairs = (dimension * count + 1) // 2
-        radius = np.sqrt(-2 * np.log((1 - random.random(pairs)).astype(np.float32)))
-        angle = np.float32(2 * np.pi) * random.random(pairs, dtype=np.float32)
-        normals = np.empty(2 * pairs)
-        normals[:pairs], normals[pairs:] = radius * np.cos(angle), radius * np.sin(angle)
-        return normals[: dimension * count].reshape(dimension, count)
+        normals = random.bit_generator.random_raw(pairs).view(np.int32).astype(np.float32).reshape(2, pairs)
+        radius, angle = np.abs(normals[0]), normals[1] * np.float32(np.pi / 2**31)
+        coarse = np.flatnonzero(radius < _COARSE)
+        radius[coarse] = _COARSE * (1 - random.random(len(coarse)))
+        radius *= np.float32(2.0**-31)
+        np.log(radius, out=radius)
+        radius *= np.float32(-2)
+        np.sqrt(radius, out=radius)
+        np.cos(angle, out=normals[0])
+        np.sin(angle, out=normals[1])
+        normals *= radius
+        return normals.ravel()[: dimension * count].reshape(dimension, count)
 
     return draw
 
@@ -69,7 +78,7 @@ DESIGNS = {"plain": _plain, "lhs": _latin_hypercube, "sobol": _sobol}
 def monte_carlo(margin: Margin, net: Net, goal: Goal, design: str = "plain", workers: int = 1) -> Tally:
     """P(margin <= 0) by counting. Each of a fixed number of streams has its own seed, so `workers` changes nothing."""
     streams = [DESIGNS[design](net.dimension, net.random(4, number)) for number in range(_STREAMS)]
-    chunk = chunk_size(net.dimension)
+    chunk = 2 * chunk_size(net.dimension)
     # Freeing one large block stops glibc from handing each chunk's memory back to the system, which costs a third.
     np.empty(16 * CHUNK_NUMBERS)
 

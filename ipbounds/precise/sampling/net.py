@@ -72,10 +72,13 @@ def allot(shares: Array, points: int) -> IndexArray:
     return 2 ** np.round(np.log2(np.maximum(shares / shares.sum() * points, 1))).astype(np.intp)
 
 
-def refine(block: Callable[[int], tuple[Array, float, int]], goal: Goal) -> Tally:
+def refine(
+    block: Callable[[int], tuple[Array, float, int]], goal: Goal, least_error: Callable[[], float] = lambda: 0.0
+) -> Tally:
     """Average blocks 0, 1, ..., doubling their number until the goal is met.
 
     A block gives an estimate for each replicate, the probability of NaN, and the evaluations that it made.
+    `least_error` is the relative error that remains even if the replicates agree.
     """
     total, undefined, spent, dearest, done = np.zeros(REPLICATES), 0.0, 0, 0, 0
     while True:
@@ -84,6 +87,6 @@ def refine(block: Callable[[int], tuple[Array, float, int]], goal: Goal) -> Tall
         dearest = max(dearest, cost)
         exhausted = spent + dearest > goal.budget or goal.out_of_time()
         if exhausted or math.log2(done).is_integer():
-            tally = Tally.of_replicates(total / done, undefined / done)
+            tally = Tally.of_replicates(total / done, undefined / done, least_error())
             if exhausted or (tally.pf == 0 and done >= _FRUITLESS_BLOCKS) or goal.is_met(tally, spent):
                 return tally

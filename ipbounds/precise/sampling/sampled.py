@@ -199,9 +199,8 @@ class SampledFragility(Fragility):
         if tally.undefined > max(_TOLERABLE_SHARE_OF_NAN * tally.pf, floor):
             raise _refusal(example, tally)
         if not self._undefined:
-            self.warn(
-                f"{example[0].upper()}{example[1:]}. That is too improbable to move the answer, and is counted as failure."
-            )
+            sentence = example[0].upper() + example[1:]
+            self.warn(f"{sentence}. That is too improbable to move the answer, and is counted as failure.")
         self._undefined[key] = example
         return tally._replace(low=max(tally.low - tally.undefined, 0.0))
 
@@ -264,5 +263,10 @@ class _NamedSampling(SampledFragility):
             raise SolverError(
                 f"max_calls = {self.settings.max_calls} leaves {task.goal.budget} points to sample"
                 f"{' for each condition' if self.given else ''}; {self.name} needs {self.sampler.least_samples}"
+            )
+        if self.needs_design_points:
+            self.warn(
+                f"The method {self.name} samples around the design points that were found, and its limits leave out "
+                "any other region of failure. The method auto looks for those."
             )
         return self.sampler.sample(task)

@@ -53,12 +53,12 @@ class Tally(NamedTuple):
         return cls(pf, math.sqrt(pf * (1 - pf) / samples), float(low), float(high), undefined / samples)
 
     @classmethod
-    def of_replicates(cls, estimates: Array, undefined: float = 0.0) -> "Tally":
+    def of_replicates(cls, estimates: Array, undefined: float = 0.0, least_error: float = 0.0) -> "Tally":
         """From independent, equally good estimates. If all are zero, weighted samples prove nothing."""
         pf = float(estimates.mean())
         if pf <= 0:
             return cls.unseen(1.0)
-        relative = float(np.std(estimates / pf, ddof=1)) / math.sqrt(len(estimates))
+        relative = max(float(np.std(estimates / pf, ddof=1)) / math.sqrt(len(estimates)), least_error)
         # Shifted lattices give skewed estimates, and stopping at a small error favours underrated ones. With half
         # the degrees of freedom the limits cover as they should: see benchmarks/interval_coverage.py.
         return cls.of_error(pf, relative, (len(estimates) - 1) / 2, undefined)

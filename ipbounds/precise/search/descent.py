@@ -1,10 +1,11 @@
 """Descent to the nearest point of a smooth limit surface, for many runs at once.
 
 Sequential quadratic programming: its first step is that of Hasofer, Lind, Rackwitz and Fiessler, and damped BFGS
-updates then learn the curvature. Arrays hold one run in each column.
+updates then learn the curvature. Arrays hold one run in each column. A lone run drops that axis, since arithmetic on
+scalars is ten times as fast as on arrays of one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +38,17 @@ class Ends(NamedTuple):
 
 def dot(a: Array, b: Array) -> Array:
     """Along the first axis. `einsum` is quicker on many values and slower to start."""
+    if a.ndim == b.ndim == 1:
+        return a.dot(b)
     return np.add.reduce(a * b) if a.size + b.size < 1000 else np.einsum("i...,i...->...", a, b)
+
+
+def _either(condition: Any, yes: Any, no: Any) -> Any:
+    return np.where(condition, yes, no) if condition.ndim else yes if condition else no
+
+
+def _any(flags: Any) -> bool:
+    return bool(flags.any() if flags.ndim else flags)
 
 
 class _Runs:
@@ -46,14 +57,14 @@ class _Runs:
     def __init__(self, margin: NormalMargin, start: Array) -> None:
         self.margin = margin
         self.index = np.arange(start.shape[1])
-        self.u = start
-        self.g, self.slope = self._at(start)
-        self.share = np.ones(len(self.index))
-        self.left = self.right = np.empty((0, *start.shape))
+        self.u = start[:, 0] if len(self.index) == 1 else start
+        self.g, self.slope = self._at(self.u)
+        self.share = np.ones(self.u.shape[1:])[()]
+        self.left = self.right = np.empty((0, *self.u.shape))
 
     def _at(self, u: Array) -> tuple[Array, Array]:
-        g, slope = self.margin.gradient(u[:, :, None])
-        return g[:, 0], slope[:, :, 0]
+        g, slope = self.margin.gradient(u.reshape(len(u), -1, 1))
+        return g.reshape(u.shape[1:])[()], slope.reshape(u.shape)
 
     def keep(self, going: BoolArray) -> None:
         rows = np.flatnonzero(going)
@@ -64,6 +75,8 @@ class _Runs:
     def _inverse_hessian(self, v: Array) -> Array:
         if not len(self.left):
             return v
+        if v.ndim == 1:
+            return v + self.right.dot(v).dot(self.left)
         return v + np.einsum("kdr,kr->dr", self.left, np.einsum("kdr,dr->kr", self.right, v))
 
     def advance(self, norm: Array) -> None:
@@ -87,24 +100,21 @@ class _Runs:
         better = (change <= _ROUNDING * (1 + radius) - 0.05 * promised) & (new_square > 0) & (new_square < np.inf)
         bend = step - dot(trial, new_normal) / new_square * (new_normal - normal)
         self._learn(step, bend, curved_step, better & (np.abs(new_gap) < 0.5))
-        self.u, self.g, self.slope = (
-            np.where(better, trial, u),
-            np.where(better, g, self.g),
-            np.where(better, slope, self.slope),
-        )
-        self.share = np.where(better, np.minimum(1, 4 * self.share), 0.3 * self.share)
+        self.u, self.g = _either(better, trial, u), _either(better, g, self.g)
+        self.slope = _either(better, slope, self.slope)
+        self.share = _either(better, np.minimum(1, 4 * self.share), 0.3 * self.share)
 
     def _learn(self, step: Array, bend: Array, curved_step: Array, usable: BoolArray) -> None:
         """BFGS with Powell's damping, which stays positive definite and so slides off saddles."""
-        if not usable.any():
+        if not _any(usable):
             return
         expected, seen = dot(step, curved_step), dot(step, bend)
-        trust = np.where(seen < 0.2 * expected, 0.8 * expected / (expected - seen), 1.0)
+        trust = _either(seen < 0.2 * expected, 0.8 * expected / (expected - seen), 1.0)
         bend = curved_step + trust * (bend - curved_step)
         seen = dot(step, bend)
         turned = self._inverse_hessian(bend)
         partner = ((1 + dot(bend, turned) / seen) / 2 * step - turned) / seen
-        pair = np.where(usable & (seen > 0) & np.isfinite(seen), [step, partner], 0.0)
+        pair = np.where(usable & (seen > 0) & (seen < np.inf), [step, partner], 0.0)
         self.left, self.right = np.concatenate([self.left, pair]), np.concatenate([self.right, pair[::-1]])
 
 
@@ -122,9 +132,10 @@ def descend(margin: NormalMargin, start: Array, tolerance: float, iterations: in
             converged = residual <= tolerance**2
             lost = ~np.isfinite(residual) | (runs.share < _SHORTEST_SHARE) | (dot(runs.u, runs.u) > REACH**2)
             done = converged | lost | (remaining == 0)
-            if done.any():
-                last[:, runs.index[done]] = runs.u[:, done]
-                ends.put(runs.index, Ends(alpha, beta, converged), converged)
+            if _any(done):
+                done, converged = np.atleast_1d(done, converged)
+                last[:, runs.index[done]] = runs.u.reshape(len(start), -1)[:, done]
+                ends.put(runs.index, Ends(alpha.reshape(len(start), -1), np.atleast_1d(beta), converged), converged)
                 if done.all():
                     break
                 runs.keep(~done)

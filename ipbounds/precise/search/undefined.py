@@ -10,6 +10,7 @@ from ipbounds.precise.search.rays import probe_directions
 _SMALLEST_SHARE = 1e-5
 _FARTHEST = 9.0
 _HALVINGS = 10
+_ARITHMETIC = {"number", "variable", "+", "-", "*", "/", "neg", "min", "max", "abs"}
 _CHUNK_VALUES = 1_000_000
 
 
@@ -21,6 +22,8 @@ def nearest_undefined(margin: NormalMargin, pf: Array, alpha: Array) -> tuple[Ar
     d, n = alpha.shape
     radius = np.minimum(-ndtri(_SMALLEST_SHARE * pf), _FARTHEST)
     share, point = np.zeros(n), np.zeros((d, n))
+    if _is_always_defined(margin):
+        return share, point
     fixed = probe_directions(d)[:, None, :]
     defined = np.flatnonzero(~np.isnan(pf))
     size = max(1, _CHUNK_VALUES // fixed.size)
@@ -35,6 +38,14 @@ def nearest_undefined(margin: NormalMargin, pf: Array, alpha: Array) -> tuple[Ar
         order = np.argsort(-distance)  # The nearest is written last.
         share[rows[order]], point[:, rows[order]] = ndtr(-distance[order]), (distance * rays)[:, order]
     return share, point
+
+
+def _is_always_defined(margin: NormalMargin) -> bool:
+    formulas = [state.formula for state in margin.states if state.formula is not None]
+    if not (margin.has_derivatives and margin.space.is_independent):
+        return False
+    steps = (node for formula in formulas for node in formula.order)
+    return all(node.op in _ARITHMETIC or (node.op == "**" and node.args[1].value.is_integer()) for node in steps)
 
 
 def _edge(margin: NormalMargin, rays: Array, outside: Array) -> Array:
