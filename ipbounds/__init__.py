@@ -41,6 +41,8 @@ _PUBLIC = {
     "studies.assessment.assess": "assess",
     "studies.factors": "design_factors",
     "files.problem_file": "load",
+    "files.plots.plot": "plot",
+    "files.reports.write": "write_report",
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_HOMES)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
@@ -95,14 +94,16 @@ def command(
             points = list(at) or _round_points(box)
             cdf, sf = (np.transpose(ends(points)).tolist() for ends in (box.cdf_range, box.sf_range))
     if plot is not None:
-        _save(box, variable, plot)
+        _save(problem.variables[variable], variable, envelope, plot)
     show(_Table(variable, box.describe(), envelope, points, cdf, sf, box.assumptions), as_json)
 
 
-def _save(box: PBox, name: str, path: Path) -> None:
-    from ipbounds.files.pbox_plot import plot_pbox
+def _save(variable: object, name: str, envelope: str, path: Path) -> None:
+    from ipbounds.files.plots.canvas import figure_of
+    from ipbounds.files.plots.pbox import pbox_panel
 
-    figure: Any = plot_pbox(box, name)
+    panel = pbox_panel(variable, name, envelope=envelope)
+    figure = figure_of([panel], panel.caption)
     try:
         figure.savefig(path, dpi=150, format=path.suffix[1:] or "png")
     except (OSError, ValueError) as error:

@@ -7,6 +7,7 @@ import click
 
 from ipbounds.cli.options import blaming, load_problem, problem_options, report_option, show, solver_options
 from ipbounds.cli.progress import ProgressDisplay
+from ipbounds.cli.report import Report
 from ipbounds.imprecise.system_bounds.joint import PAIR_SOURCES
 from ipbounds.studies.system import analyse_system
 
@@ -26,6 +27,8 @@ from ipbounds.studies.system import analyse_system
 def command(file: Path, changes: tuple[str, ...], as_json: bool, report: Path | None, **options: Any) -> None:
     """Show each mode of FILE, and the system bounds beside the direct answer."""
     problem = load_problem(file, changes)
+    page = Report(report, file, changes)
     with blaming(file), ProgressDisplay() as progress:
         result = analyse_system(problem, progress=progress, **options)
     show(result, as_json)
+    page.write(result)

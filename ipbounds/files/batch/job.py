@@ -13,6 +13,7 @@ from ipbounds.errors import InputError, SolverError, located
 from ipbounds.files.batch.checkpoint import Checkpoint, data_digest, file_digest
 from ipbounds.files.batch.output import beside, check_destinations, write_results, writing
 from ipbounds.files.batch.summary import Summary
+from ipbounds.files.reports.destination import check_report_path
 from ipbounds.files.tables.options import ReadOptions
 from ipbounds.files.tables.table import Record, Table, open_table
 from ipbounds.files.tables.writers import check_format
@@ -59,6 +60,8 @@ def run_job(job: Job, progress: Progress = lambda *_: None, warn: Callable[[str]
         outputs = [job.output, *filter(None, [job.report])]
         check_destinations(outputs, [job.table, *job.sources])
         check_destinations([*outputs, job.checkpoint, beside(job.output, ".partial")], [job.table, *job.sources])
+    if job.report is not None:
+        check_report_path(job.report)
     with located(str(job.table)):
         digest = file_digest(job.table)
     matcher = Matcher(job.problem, job.keep)
@@ -155,18 +158,15 @@ class _Run:
             yield [*record.cells, *answer]
 
     def _write_report(self, path: Path) -> None:
+        from ipbounds.files.ranking import Assessed
         from ipbounds.files.reports.inventory import write_inventory_report
+        from ipbounds.files.reports.page import Origin
 
-        write_inventory_report(
-            path,
-            self.job.problem,
-            self.header,
-            self._rows("Writing the report", as_text=False),
-            used=self.match.used,
-            notes=self.summary.warnings,
-            source=self.job.table.name,
-            seed=self.summary.seed,
-        )
+        problem, summary = self.job.problem, self.summary
+        rows = self._rows("Writing the report", as_text=False)
+        table = Assessed(self.header, rows, self.match.used, self.assessor.reader.notations, problem.target_index)
+        origin = Origin.of(self.job.table.name, next(iter(self.job.sources), None))
+        write_inventory_report(path, problem, table, notes=summary.warnings, origin=origin, seed=summary.seed)
 
 
 def _with_numbers(answers: Columns) -> dict[str, Sequence[Any]]:
