@@ -1,5 +1,7 @@
 """Properties of the bounds on one free input, on random statements drawn round a hidden law."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -15,6 +17,7 @@ MODES = [
     ("R - Q", lambda q, r, s: ndtr((q - r) / s)),
     ("R + Q", lambda q, r, s: ndtr((-q - r) / s)),
     ("R - Q**2/3", lambda q, r, s: ndtr((q**2 / 3 - r) / s)),
+    ("R - abs(Q - 0.4) - where(Q < 1, 0, 0.5)", lambda q, r, s: ndtr((np.abs(q - 0.4) + (q >= 1) / 2 - r) / s)),
     ("R - 3/(1 + 4*(Q - 1)**2)", lambda q, r, s: ndtr((3 / (1 + 4 * (q - 1) ** 2) - r) / s)),
 ]
 
@@ -75,8 +78,8 @@ class Drawn:
     def _mean_between(self, a, b):
         if b - a < 1e-9:
             return self.fragility(a)
-        cuts = np.unique(np.clip([a, *np.linspace(-20, 20, 11), b], a, b))
-        return sum(quad(self.fragility, *piece, epsabs=0)[0] for piece in zip(cuts, cuts[1:], strict=False)) / (b - a)
+        cuts = np.unique(np.clip([a, 0.4, 1, *np.linspace(-20, 20, 11), b], a, b))
+        return sum(quad(self.fragility, *piece, epsabs=0)[0] for piece in pairwise(cuts)) / (b - a)
 
 
 def assert_fits(law, known):
@@ -181,10 +184,17 @@ def test_rare_ends_are_right_to_a_millionth(resistance):
 
 
 def test_stopping_at_once_still_encloses(problems):
-    problem = ip.load(problems / "portal_frame_mean_interval.toml")
+    problem = ip.load(problems / "portal_frame.toml").with_values({"W.unimodal": True})
     early, full = ip.solve(problem, time_limit=0), ip.solve(problem)
     assert early.pf.lower <= full.attained.lower and full.attained.upper <= early.pf.upper
-    assert early.pf.upper > full.pf.upper
+    assert (early.claim, full.claim) == ("outer", "sharp")
+
+
+def test_a_jump_at_a_mode_of_zero_keeps_its_level():
+    problem = ip.Problem(
+        {"R": ip.Normal(0, 1), "Q": ip.Moments(min=-1, max=1, mode=0)}, {"g": "R + where(Q < 0, 2, 1)"}
+    )
+    assert tuple(ip.solve(problem).pf) == pytest.approx(ndtr([-2, -1]), rel=1e-5)
 
 
 @pytest.mark.parametrize(

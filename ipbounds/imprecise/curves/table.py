@@ -12,6 +12,8 @@ _FIRST_POINTS = 200
 _MOST_POINTS = 60_000
 _ROUNDS = 25
 _HUGE = 1e150
+_LIFT = 2.0**200
+"""Lengths are multiplied by this, as the area beside a jump at zero would underflow."""
 
 
 class Table:
@@ -56,7 +58,7 @@ class Ray:
         self._distance, self._near, self._far = distance[first:].copy(), lines[:, 0, first:].copy(), lines[:, 1, first:]
         self._near[:, :1] = self._heights(np.zeros(1), np.zeros(1, dtype=np.intp))
         self._distance[0] = 0.0
-        areas = (self._near + self._far) / 2 * np.diff(self._distance)
+        areas = (self._near + self._far) / 2 * (_LIFT * np.diff(self._distance))
         self._integral = np.concatenate([np.zeros((2, 1)), np.cumsum(areas, axis=1)], axis=1)
         self._least, self._most = np.minimum(self._near, self._far)[0], np.maximum(self._near, self._far)[1]
         undefined = np.flatnonzero(table.undefined[::outwards][first:])
@@ -74,8 +76,9 @@ class Ray:
         """The mean of the lower and of the upper line from the anchor out to each distance."""
         cell = self._cell(distance)
         heights = self._heights(distance, cell)
-        area = self._integral[:, cell] + (self._near[:, cell] + heights) / 2 * (distance - self._distance[cell])
-        return np.where(distance > 0, area / np.where(distance > 0, distance, 1.0), heights)
+        length = _LIFT * (distance - self._distance[cell])
+        area = self._integral[:, cell] + (self._near[:, cell] + heights) / 2 * length
+        return np.where(distance > 0, area / np.where(distance > 0, _LIFT * distance, 1.0), heights)
 
     def average_band(self, near: Array, far: Array) -> Band:
         """Lines around the averages between two distances, with the near end on the left."""

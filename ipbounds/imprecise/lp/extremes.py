@@ -111,6 +111,7 @@ def _conflict(knowledge: Moments, known: list[KnownMean]) -> str:
         except IpboundsError:
             return False
 
+    knowledge = knowledge.with_parameters(cdf=None)  # Its points are among `known`.
     for row in list(known):
         if contradict(knowledge, fewer_rows := [other for other in known if other is not row]):
             known = fewer_rows
@@ -124,7 +125,6 @@ def _conflict(knowledge: Moments, known: list[KnownMean]) -> str:
     named = [
         key if value is True or key == "density" else f"{key} {describe_value(value)}"
         for key, value in knowledge.parameters.items()
-        if key != "cdf"
     ]
     named += [row.label.replace("tail above", "cdf at") for row in known]
     return f"these statements contradict each other, so no law fits them: {'; '.join(named)}"

@@ -99,7 +99,7 @@ def _minimise_despite_odd_moment(curve: Curve, sign: int, program: Program, tole
     if optimum is None:
         return None
     # A law near the centre keeps that moment in floating point.
-    for reach in (1e1, 1e2, 1e4, 1e7):
+    for reach in (1e1, 1e2, 1e4, 1e7, 1e9):
         low, high = program.scale.original(np.array([-reach, reach]))
         near = minimise(curve, sign, replace(free, support=(low, high)), tolerance)
         if near and near.value <= optimum.value + tolerance * abs(optimum.value) + NEGLIGIBLE / 4:
@@ -111,9 +111,9 @@ def _minimise_despite_odd_moment(curve: Curve, sign: int, program: Program, tole
     mean = float(masses @ (coefficients * program.scale.standard(points)[:, None] ** np.arange(degree + 1)).sum(axis=1))
     if deficit := min(max(mean, program.row_low[row]), program.row_high[row]) - mean:
         trace = _TRACE ** ((degree + 1) / 2)
-        far = (abs(deficit) / trace / program.polynomials[-1 if deficit > 0 else 0, row, degree]) ** (1 / degree)
+        power = deficit / trace / program.polynomials[-1 if deficit > 0 else 0, row, degree]
         at = len(points) if deficit > 0 else 0
-        points = np.insert(points, at, program.scale.original(np.copysign(far, deficit)))
+        points = np.insert(points, at, program.scale.original(power if degree == 1 else np.cbrt(power)))
         masses = np.insert(masses, at, trace)
     duals = np.insert(optimum.duals, odd - np.arange(len(odd)), 0.0)
     return optimum._replace(value=found.value, points=points, masses=masses, duals=duals)
