@@ -62,17 +62,17 @@ def _ratio_end(solve: Callable[[float], Result], start: Result, lost: Result, si
         # Once the weight is within the method's own gap of the root, a better one gains nothing.
         if end.gap <= tolerance or abs(reached - weight) <= abs(result.pf[side] - reached) or not remaining:
             break
-        weight = _next_weight(steps, *sorted((end.bound, end.attained)), 1 - sum(lost.pf) / 2)
+        weight = _next_weight(steps, Range(*sorted((end.bound, end.attained))), 1 - sum(lost.pf) / 2)
         result = solve(weight)
     return end
 
 
-def _next_weight(steps: list[tuple[float, float]], low: float, high: float, passed: float) -> float:
+def _next_weight(steps: list[tuple[float, float]], bracket: Range, passed: float) -> float:
     """The excess falls with the weight at the rate of the best law's D, which the secant estimates."""
     weight, excess = steps[-1]
     if len(steps) > 1 and steps[-2][1] != excess and steps[-2][0] != weight:
         passed = (steps[-2][1] - excess) / (weight - steps[-2][0])
-    return min(max(weight + excess / passed, low), high)
+    return min(max(weight + excess / passed, bracket.lower), bracket.upper)
 
 
 def ratio_from(mean: float, weight: float, lost: Range, side: int) -> float:

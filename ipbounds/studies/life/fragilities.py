@@ -148,20 +148,20 @@ class FirstFailure(Part):
 class Exposure(OverLife):
     """Given the value of the recurring load: a bound on the mean, over a span, of the chance that it fails.
 
-    The structure only weakens, so each period is taken at its end.
+    The structure only weakens, so taking each period at its end gives an upper bound, and at its start a lower one.
     """
 
-    def __init__(self, problem: Problem, life: Life, instant: Fragility, span: Span) -> None:
+    def __init__(self, problem: Problem, life: Life, instant: Fragility, span: Span, at_ends: bool) -> None:
         super().__init__(problem, life, instant.given[:-1])
         self.name, self.basis, self.relative_error = instant.name, instant.basis, 1e-5
         self._instant = instant
         edges = np.array(life.edges[span.period if span.annual else 0 : span.period + 2])
-        self._ends, self.length = edges[1:], edges[-1] - edges[0]
+        self._times, self.length = edges[1:] if at_ends else edges[:-1], edges[-1] - edges[0]
         self._shares = np.diff(edges) / self.length
 
     def estimate(self, conditions: Conditions, size: int) -> Estimates:
-        count = len(self._ends)
-        every = {**repeated(conditions, count), self.life.time: np.tile(self._ends, size)}
+        count = len(self._times)
+        every = {**repeated(conditions, count), self.life.time: np.tile(self._times, size)}
         pf = self._instant.estimate(every, size * count).pf
         self.evaluations += pf.size
         return Estimates(np.minimum(pf.reshape(size, count) @ self._shares, 1.0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ipbounds.errors import UnsupportedError
 from ipbounds.imprecise.envelope import pbox_of
-from ipbounds.inputs.base import Input
+from ipbounds.inputs.base import Input, Kind
 from ipbounds.inputs.families import Normal
 from ipbounds.inputs.law import Law
 from ipbounds.model.life import Life
@@ -34,8 +34,8 @@ class TabulatedLaw(Law):
         return (self._from_normal(u + 0.05) - self._from_normal(u - 0.05)) / 0.1
 
 
-def free_loads(problem: Problem, life: Life) -> list[str]:
-    return [name for name in problem.of_kind("free") if name in life.events]
+def loads_of_kind(problem: Problem, life: Life, kind: Kind) -> list[str]:
+    return [name for name in problem.of_kind(kind) if name in life.events]
 
 
 def bounding_laws(problem: Problem, life: Life, name: str, envelope: str) -> tuple[Law, Law]:

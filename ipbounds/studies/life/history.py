@@ -114,8 +114,8 @@ class History:
         if not life.proof_load:
             return np.ones(points.size)
         time = life.survived if life.proof_year is None else life.proof_year
-        values = {**points.fixed, **dict.fromkeys(life.events, 0.0), **life.proof_load, life.time: time}
-        return np.broadcast_to(self.problem.margin(values), (points.size, 1))[:, 0]
+        test = {**dict.fromkeys(life.events, 0.0), **life.proof_load, life.time: time}
+        return np.broadcast_to(self.problem.margin({**points.fixed, **test}), (points.size, 1))[:, 0]
 
     def _lasting_hazard(self, points: Batch) -> Array | float:
         """Infinite in the periods in which the modes without a recurring load fail the structure by themselves."""
@@ -163,13 +163,13 @@ class History:
         (first, first_rate), (second, second_rate) = life.events.items()
         together = first_rate * second_rate * sum(life.durations.values())
         absent = np.zeros((1, 1))
-        rate = max(first_rate - together, 0) * self._chance(batch, first, {second: absent})
-        rate += max(second_rate - together, 0) * self._chance(batch, second, {first: absent})
+        total = max(first_rate - together, 0) * self._chance(batch, first, {second: absent})
+        total += max(second_rate - together, 0) * self._chance(batch, second, {first: absent})
         weights = np.exp(-(_COMPANION_LEVELS**2) / 2)
         for level, weight in zip(_COMPANION_LEVELS, weights / weights.sum(), strict=True):
             companion = batch.laws[second].from_normal(np.full((1, 1), level))
-            rate += together * weight * self._chance(batch, first, {second: companion})
-        return rate
+            total += together * weight * self._chance(batch, first, {second: companion})
+        return total
 
     def _chance(self, batch: Batch, load: str, others: Mapping[str, Array]) -> Array:
         """That one event of `load` fails the structure."""

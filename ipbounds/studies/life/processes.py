@@ -122,7 +122,9 @@ class StationaryProcess:
     def upcrossing_rate(self, barrier: ArrayLike, slope: ArrayLike = 0.0) -> Array:
         """The rate of upward crossings of `barrier`, which rises at `slope`; both in the units of the process."""
         level = self._law.to_normal(barrier)
-        return rice_rate(level, self.frequency, np.where(np.isinf(level), 0.0, slope / self._law.slope(level)))
+        return rice_rate(
+            level, self.frequency, np.where(np.isinf(level), 0.0, np.divide(slope, self._law.slope(level)))
+        )
 
     def first_passage(self, barrier: float | OfTime, duration: float) -> float:
         """The probability of reaching `barrier`, a number or a function of time, between 0 and `duration`.
@@ -169,7 +171,7 @@ class StationaryProcess:
             both = np.fft.fft(amplitudes * noise)[:, :size]
             gaussian = np.stack([both.real, both.imag], axis=1).reshape(-1, size)
             paths[start : start + wanted] = self._law.from_normal(gaussian[:wanted])
-        return step * np.arange(size), paths
+        return step * np.arange(size, dtype=float), paths
 
     def _amplitudes(self, size: int, step: float) -> Array:
         half = 1 << (size - 1).bit_length()
@@ -197,7 +199,7 @@ def _at(function: OfTime, times: Array) -> Array:
 
 def _frequency(correlation: OfTime) -> float:
     """sqrt(-rho''(0)), from the lags at which the correlation first drops, in whatever unit of time."""
-    lags = 2.0 ** np.arange(-60, 60)
+    lags = np.exp2(np.arange(-60.0, 60.0))
     drops = 1 - _at(correlation, lags)
     first = int(np.argmax(drops > 1e-7))
     if not drops[first] > 1e-7:

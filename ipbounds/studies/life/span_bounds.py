@@ -1,6 +1,5 @@
 """The bounds of one span of a life, by the ordinary methods."""
 
-import math
 from collections.abc import Callable
 from functools import cache, cached_property
 
@@ -14,10 +13,9 @@ from ipbounds.model.problem import Problem
 from ipbounds.model.result import Accuracy, Range, Result
 from ipbounds.model.settings import Settings
 from ipbounds.precise.fragility import Evaluator, Fragility
-from ipbounds.studies.life.evidence import ratio_bounds, ratio_from
-from ipbounds.studies.life.fragilities import Exposure, FirstFailure, Made, Part, lost
-from ipbounds.studies.life.free_load import bounding_laws, free_loads, stand_in
-from ipbounds.studies.life.lifetime import Lifetime, Span, Weakening, at_time, instant_fragility, only_weakens
+from ipbounds.studies.life.evidence import ratio_bounds
+from ipbounds.studies.life.fragilities import FirstFailure, Made, Part, lost
+from ipbounds.studies.life.lifetime import Lifetime, Span, Weakening, at_time, only_weakens
 from ipbounds.studies.life.recurring import Recurring
 from ipbounds.studies.solve import solve_with
 
@@ -43,7 +41,7 @@ class SpanBounds:
         earlier: Laws | None = None,
     ) -> None:
         self.problem, self.life, self.method, self.evaluator = problem, life, method, evaluator
-        self._settings, self._laws = settings, (during, earlier)
+        self.settings, self._laws = settings, (during, earlier)
         self.weakens = not (life.events or life.proof_load) and only_weakens(problem, life)
         if evaluator.name != "auto" and not self.weakens:
             raise UnsupportedError(
@@ -54,11 +52,11 @@ class SpanBounds:
 
     def _new_lifetime(self, given: tuple[str, ...]) -> Lifetime:
         if self.weakens:
-            lifetime = Weakening(self.problem, self.life, given, self.evaluator, self._settings)
+            lifetime = Weakening(self.problem, self.life, given, self.evaluator, self.settings)
             # One sample of whole histories serves every year, and has no difference of two noisy estimates.
             if lifetime.basis != "sampled" or self.evaluator.name != "auto":
                 return lifetime
-        return Recurring(self.problem, self.life, given, self._settings, *self._laws)
+        return Recurring(self.problem, self.life, given, self.settings, *self._laws)
 
     def _solve(
         self, make: Callable[[Lifetime], Fragility], settings: Settings, problem: Problem | None = None
@@ -72,7 +70,7 @@ class SpanBounds:
     @cached_property
     def lost(self) -> Result:
         """Bounds on the probability that the evidence would not have been seen."""
-        result = self._solve(lambda lifetime: Part(lifetime, Span(0, False), lost), self._settings)
+        result = self._solve(lambda lifetime: Part(lifetime, Span(0, False), lost), self.settings)
         if result.pf.lower > 1 - _LEAST_EVIDENCE:
             raise InputError("life: by the problem's own statements the structure cannot have passed the evidence")
         return result
@@ -108,7 +106,7 @@ class SpanBounds:
 
         if self.lost.pf.upper < 1 - _LEAST_EVIDENCE:
             return solve(0.0)
-        return _joined(solve(1.0), solve(0.0))
+        return joined(solve(1.0), solve(0.0))
 
     def _by_ranges(self, span: Span, settings: Settings) -> Result:
         """Some admissible law all but rules the evidence out, and given the evidence it may then be any law."""
@@ -125,76 +123,14 @@ class SpanBounds:
             "Some laws that fit would almost surely have failed the evidence, so only the ranges of "
             f"{', '.join(opened)} are used."
         )
-        return _outer(result, result.pf, result.accuracy.pf_95, warnings=(*result.warnings, warning))
-
-
-class FreeLoadBounds:
-    """Bounds for a problem with a recurring load that may have any law that fits, the same for all its events."""
-
-    weakens = False
-
-    def __init__(
-        self, problem: Problem, life: Life, method: str | Method, evaluator: Evaluator, settings: Settings
-    ) -> None:
-        self.problem, self.life = problem, life
-        self._loads = free_loads(problem, life)
-        pairs = {name: bounding_laws(problem, life, name, settings.envelope) for name in self._loads}
-        mild, severe = ({name: pair[side] for name, pair in pairs.items()} for side in (0, 1))
-        rest = problem.replace(variables={**problem.variables, **{n: stand_in(problem.variables[n]) for n in pairs}})
-        method = "auto" if rest.is_precise and method == "lp" else method
-        # To fail first in a span takes mild events before it, and severe ones within it.
-        self._least = SpanBounds(rest, life, method, evaluator, settings, mild, severe)
-        self._most = SpanBounds(rest, life, method, evaluator, settings, severe, mild)
-        self._instant = cache(lambda given: instant_fragility(problem, life, given, evaluator, settings))
-
-    def __call__(self, span: Span, settings: Settings) -> Result:
-        least, most = (bounds.first_failure(span, settings) for bounds in (self._least, self._most))
-        result = _joined(least, most)
-        pf, pf_95 = result.pf, result.accuracy.pf_95
-        if self.life.has_evidence:
-            mild, severe = self._least.lost, self._most.lost
-            pf = _divided(pf, Range(mild.pf.lower, severe.pf.upper))
-            limits = Range((mild.accuracy.pf_95 or mild.pf).lower, (severe.accuracy.pf_95 or severe.pf).upper)
-            pf_95 = pf_95 and _divided(pf_95, limits)
-        why = (
-            f"One law of {' and '.join(self._loads)} holds for all events, and the probability is not linear in it. "
-            "It is enclosed between the edges of its p-box, which no one law need reach."
-        )
-        ceiling = self._by_mean_count(span, settings)
-        if ceiling < pf.upper:
-            why += " The upper end comes from the largest mean number of failing events, by linear programming."
-            pf, pf_95 = Range(min(pf.lower, ceiling), ceiling), pf_95 and Range(min(pf_95.lower, ceiling), ceiling)
-        return _outer(result, pf, pf_95, why=f"{why} {result.why}", method="p-box")
-
-    @cached_property
-    def _has_exact_count(self) -> bool:
-        problem, life = self.problem, self.life
-        imprecise = problem.of_kind("interval", "family", "free", "random")
-        if life.has_evidence or len(life.events) > 1 or len(imprecise) > 1 or problem.dependent_groups:
-            return False
-        if problem.known_means or any(self._loads[0] not in state.names for state in problem.limit_states.values()):
-            return False
-        instant = self._instant((self._loads[0],))
-        return instant.is_cheap and instant.basis == "exact" and not instant.is_step and only_weakens(problem, life)
-
-    def _by_mean_count(self, span: Span, settings: Settings) -> float:
-        """By Jensen's inequality, 1 - exp(-H) has a mean of at most 1 - exp(-mean H), and H is linear in the law."""
-        if not self._has_exact_count:
-            return 1.0
-        exposure = Exposure(self.problem, self.life, self._instant((self._loads[0],)), span)
-        chance = solve_with(self.problem, "lp", Made(lambda given: exposure), settings).pf.upper
-        return -math.expm1(-self.life.events[self._loads[0]] * exposure.length * chance)
+        return outer(result, result.pf, result.accuracy.pf_95, warnings=(*result.warnings, warning))
 
 
 def _has_open_laws(problem: Problem) -> bool:
     return bool(problem.of_kind("free") or problem.dependent_groups or problem.known_means)
 
 
-def _divided(pf: Range, lost_share: Range) -> Range:
-    return Range(*(ratio_from(pf[side], 0.0, lost_share, side) for side in (0, 1)))
-
-
-def _joined(least: Result, most: Result) -> Result:
+def joined(least: Result, most: Result) -> Result:
     """The lower end of one result with the upper end of another."""
     claims, bases = ["inner", "outer", "sharp", "point"], ["approximate", "sampled", "exact"]
     pf_95 = None
@@ -211,7 +147,7 @@ def _joined(least: Result, most: Result) -> Result:
     )
 
 
-def _outer(result: Result, pf: Range, pf_95: Range | None, **changes: object) -> Result:
+def outer(result: Result, pf: Range, pf_95: Range | None, **changes: object) -> Result:
     """A result for a relaxed problem, whose cases and proof are not those of the real one."""
     return result.replace(
         pf=pf,
