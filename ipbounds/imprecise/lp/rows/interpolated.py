@@ -60,8 +60,10 @@ class InterpolatedRows(RowCurves):
             row, q, coarse = row[~done], _across(ends[:, ~done]), pf[:, ~done]
             fine = np.empty(q.shape)
             fine[::2], fine[1::2] = coarse, self._measure(row, q[1::2])
-            predicted = ndtr(polyval(2 * _NINTHS[1::2] - 1, _quartic(coarse), tensor=False))
-            is_settled = np.tile(self._is_close(predicted, fine[1::2]).all(axis=0), 2)
+            predicted = polyval(2 * _NINTHS[1::2] - 1, _quartic(coarse), tensor=False)
+            # Near 0 and 1 any two probabilities are close, so the indices must agree too, or a kink could hide there.
+            hits = self._is_close(ndtr(predicted), fine[1::2]) & (np.abs(predicted - _index(fine[1::2])) < 0.01)
+            is_settled = np.tile(hits.all(axis=0), 2)
             row, ends, pf = np.tile(row, 2), np.hstack([q[[0, 4]], q[[4, 8]]]), np.hstack([fine[:5], fine[4:]])
         row, ends, pf = (np.concatenate(parts, axis=-1) for parts in zip(*kept, strict=True))
         order = np.lexsort((ends[1], ends[0], row))
@@ -86,8 +88,12 @@ def _across(ends: Array) -> Array:
     return (1 - _NINTHS) * ends[0] + _NINTHS * ends[1]
 
 
+def _index(pf: Array) -> Array:
+    return ndtri(np.clip(pf, 1e-60, 1 - 1e-15))
+
+
 def _quartic(pf: Array) -> Array:
     """Coefficients by rising power on [-1, 1]. Not a matrix product, whose rounding depends on the number of panels."""
-    index = ndtri(np.clip(pf, 1e-60, 1 - 1e-15))
+    index = _index(pf)
     quartic = sum(weights[:, None] * (at_node - index[2]) for weights, at_node in zip(_TO_POWERS.T, index, strict=True))
     return quartic + (_POWERS == 0) * index[2]
