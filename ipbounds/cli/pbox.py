@@ -7,10 +7,12 @@ from pathlib import Path
 import click
 import numpy as np
 
-from ipbounds.cli.options import blaming, load_problem, problem_options, show
+from ipbounds.cli.options import _Count, blaming, load_problem, problem_options, show
 from ipbounds.errors import InputError, located, reject_unknown
 from ipbounds.imprecise.envelope import pbox_of
+from ipbounds.imprecise.interval_mc.value_pbox import DEFAULT_SAMPLES, formula_pbox
 from ipbounds.inputs.pbox import PBox
+from ipbounds.model.settings import DEFAULT_SEED
 
 
 class _WithSeveralPoints(click.Command):
@@ -73,6 +75,8 @@ def _round_points(box: PBox) -> list[float]:
 @click.option(
     "--envelope", type=click.Choice(["best", "chebyshev"]), default="best", help="The p-box that stands for moments."
 )
+@click.option("--samples", type=_Count(), default=DEFAULT_SAMPLES, show_default=True, help="For a formula.")
+@click.option("--seed", type=click.IntRange(min=0), default=DEFAULT_SEED, show_default=True, help="For a formula.")
 @click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw it to a .png, .svg or .pdf file.")
 def command(
     file: Path,
@@ -81,20 +85,26 @@ def command(
     as_json: bool,
     at: tuple[float, ...],
     envelope: str,
+    samples: int,
+    seed: int,
     plot: Path | None,
 ) -> None:
-    """Show the bounds on the cdf of VARIABLE in FILE."""
+    """Show the bounds on the cdf of VARIABLE in FILE. It may also be a mode, a definition or a formula."""
     if not all(map(math.isfinite, at)):
         raise InputError("--at takes finite numbers")
     problem = load_problem(file, changes)
     with blaming(file):
-        reject_unknown([variable], problem.variables, "variable")
-        with located(f"variable {variable}"):
-            box = pbox_of(problem.variables[variable], envelope)
+        if variable.isidentifier():
+            reject_unknown([variable], [*problem.variables, *problem.definitions, *problem.modes], "variable")
+        source = problem.variables.get(variable)
+        with located(f"the p-box of {variable}" if source is None else f"variable {variable}"):
+            if source is None:
+                source = formula_pbox(problem, variable, samples=samples, seed=seed, envelope=envelope)
+            box = pbox_of(source, envelope)
             points = list(at) or _round_points(box)
             cdf, sf = (np.transpose(ends(points)).tolist() for ends in (box.cdf_range, box.sf_range))
     if plot is not None:
-        _save(problem.variables[variable], variable, envelope, plot)
+        _save(source, variable, envelope, plot)
     show(_Table(variable, box.describe(), envelope, points, cdf, sf, box.assumptions), as_json)
 
 

@@ -136,7 +136,8 @@ def _jump(node: Node, left_slope: Node, right_slope: Node, name: str | None) -> 
         # A step at `name = threshold` has its height there: zero if the pieces join.
         for side, threshold in ((left, right), (right, left)):
             if side.name == name and not dependents(in_order([threshold]), {name}):
-                height = replace(in_order([height]), {side: threshold})
+                at_step = replace(in_order([height]), {side: threshold})
+                height = height if at_step.op == "number" and math.isnan(at_step.value) else at_step
     # The steps of `left < right` and of `right < left` differ at equality, so they must not cancel as like terms.
     below, above = apply("impulse", minus(left, right)), apply("impulse", minus(right, left))
     return times({"<": below, "<=": above, "==": minus(above, below)}[node.op], times(height, speed))

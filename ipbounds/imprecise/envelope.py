@@ -12,6 +12,7 @@ from ipbounds.inputs.distribution import Distribution
 from ipbounds.inputs.edges.edge import Edge, Hand, Outermost, StepEdge, score_of
 from ipbounds.inputs.edges.predictive import Predictive, PredictiveEdge
 from ipbounds.inputs.edges.two_moments import two_moment_edges
+from ipbounds.inputs.edges.unimodal import unimodal_edges
 from ipbounds.inputs.moments import Moments
 from ipbounds.inputs.near import Near
 from ipbounds.inputs.near_edges import ball_boxes
@@ -20,6 +21,7 @@ from ipbounds.inputs.statement import as_input
 from ipbounds.numerics.arrays import Array
 
 _TABLE_POINTS = 160
+_TABLE_POINTS_WITH_AN_OPEN_MODE = 56
 _TABLE_TOLERANCE = 1e-2
 _TWO_MOMENTS = {"mean", "std", "cov", "min", "max"}
 _ON_THE_CDF = {"cdf", "within", "min", "max"}
@@ -90,13 +92,16 @@ def _of_moments(knowledge: Moments, chebyshev: bool) -> PBox:
     box = PBox.of_edges(*edges, knowledge.describe(), knowledge.assumptions)
     others = [cdf_statements(knowledge)] if knowledge.cdf else []
     others += [] if knowledge.within is None else [pbox_of(knowledge.within)]
+    if knowledge.is_unimodal and not chebyshev and 0 < knowledge.std_range[1] < np.inf:
+        others.append(PBox.of_edges(*unimodal_edges(means, knowledge.std_range), "a single peak"))
+        is_best = stated <= {"mean", "std", "unimodal"}
     if others:
         box = PBox.intersection(box, *others)
         box = PBox.of_edges(box.left, box.right, knowledge.describe(), knowledge.assumptions)
     return box if is_best or chebyshev or knowledge.constant is not None else _tightened(box, knowledge)
 
 
-def _tightened(outer: PBox, knowledge: Input) -> PBox:
+def _tightened(outer: PBox, knowledge: Moments) -> PBox:
     left, right = _SolvedEdge(knowledge, outer.left, "left"), _SolvedEdge(knowledge, outer.right, "right")
     return PBox.of_edges(left, right, knowledge.describe(), knowledge.assumptions)
 
@@ -104,7 +109,7 @@ def _tightened(outer: PBox, knowledge: Input) -> PBox:
 class _SolvedEdge(Edge):
     """An edge by linear programming, never outside the edge `outer` that holds anyway."""
 
-    def __init__(self, knowledge: Input, outer: Edge, hand: Hand) -> None:
+    def __init__(self, knowledge: Moments, outer: Edge, hand: Hand) -> None:
         self._knowledge, self._outer, self._hand = knowledge, outer, hand
 
     def score(self, x: Array, tolerance: float = 1e-6) -> Array:
@@ -140,7 +145,9 @@ class _SolvedEdge(Edge):
         outwards = -1 if self._hand == "left" else 1
         points = np.unique(np.clip(centre + outwards * scale * np.sinh(np.linspace(-2, 10, 25)), *support))
         scores = self.score(points, _TABLE_TOLERANCE)
-        while len(points) < _TABLE_POINTS:
+        # An open mode is branched on, which makes each point many times dearer.
+        has_open_mode = self._knowledge.is_unimodal and not isinstance(self._knowledge.mode, float)
+        while len(points) < (_TABLE_POINTS_WITH_AN_OPEN_MODE if has_open_mode else _TABLE_POINTS):
             # Split the steps that are tallest in score, with less heed to the depths of the tail.
             level = np.clip(scores, -7, 7)
             height = np.diff(np.arcsinh(np.minimum(-outwards * level, 2.5) / 2)) * -outwards

@@ -26,6 +26,12 @@ def test_it_chooses_points_and_draws(tmp_path):
     assert "<svg" in (tmp_path / "w.svg").read_text()
 
 
+@pytest.mark.parametrize("formula", ["beam", "M2 + 2*M3 + M4 - V"])
+def test_a_mode_or_a_formula_has_a_pbox_too(formula):
+    ((low, high),) = json.loads(pbox(FRAME, formula, "--at", "2.5", "--samples", "1e4", "--json").stdout)["cdf"]
+    assert 0.47 < low < 0.5 < high < 0.53
+
+
 @pytest.mark.parametrize(("words", "message"), [(["w"], "Did you mean 'W'"), (["W", "--at", "nan"], "finite")])
 def test_bad_arguments_exit_with_status_two(words, message):
     done = pbox(FRAME, *words)

@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.special import ndtr
 
+import ipbounds as ip
 from ipbounds.imprecise.envelope import pbox_of
 from ipbounds.inputs.families import Normal
 from ipbounds.inputs.moments import Moments
@@ -76,3 +77,14 @@ def test_other_knowledge_goes_through_the_linear_program():
     exact = (2 * ndtr(-u)) ** -0.5
     tabulated = box.quantile_range(u)[1]
     assert np.all(exact <= tabulated) and np.all(tabulated <= 1.15 * exact)
+
+
+def test_a_single_peak_has_a_closed_form_that_the_linear_program_confirms():
+    box, x = pbox_of(Moments(1, 2, unimodal=True)), np.array([2.0, 7.0])
+    assert box.sf_range(x)[1] == close([4 / 3 * 0.8 - 1 / 3, 4 / 90])
+    assert box.cdf_range(2 - x)[1] == close(box.sf_range(x)[1])
+    solved = ip.bound_expectation("where(q > 2, 1, 0)", Moments(1, 2, unimodal=True), tolerance=1e-3)
+    assert solved.upper == close(box.sf_range(2.0)[1], 2e-3)
+    u = np.linspace(-7, 5, 25)
+    assert box.left.score(box.left.quantile(u)) == pytest.approx(u, abs=1e-7)
+    assert box.right.score(box.right.quantile(-u)) == pytest.approx(-u, abs=1e-7)

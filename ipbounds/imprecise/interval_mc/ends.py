@@ -14,7 +14,7 @@ from ipbounds.numerics.arrays import Array
 from ipbounds.precise.sampling.exploration import explore
 from ipbounds.precise.sampling.importance import adapt, block_size, importance_sampling
 from ipbounds.precise.sampling.mixture import Mixture
-from ipbounds.precise.sampling.net import REPLICATES, Net
+from ipbounds.precise.sampling.net import Net
 from ipbounds.precise.sampling.subset import subset_simulation
 from ipbounds.precise.sampling.tally import Goal, Margin, Tally
 
@@ -23,7 +23,6 @@ _LEAST_COUNTED = 100
 """An end with fewer failures than this is too rare to count."""
 _LEAST_BUDGET_FOR_RARE = 2000
 _CHEAP_BOXES = 30_000
-_POINTS_OF_DOUBT = 1.5
 _LEAST_BOXES_FOR_A_TABLE = 100_000
 
 
@@ -131,24 +130,5 @@ class Sampling:
             return End(Tally.unseen(regions.limit), "importance", spent)
         mixture = Mixture(regions.laws, regions.shares, block_size(net.dimension, len(regions.laws), goal.budget))
         mixture = adapt(counting, mixture, Net(net.dimension, net.seed, stream=1), goal.less(spent))
-        return End(_resolved(counting, mixture, net, goal.less(spent)), "importance", spent)
-
-
-def _resolved(margin: Margin, mixture: Mixture, net: Net, goal: Goal) -> Tally:
-    """Importance sampling, with no less error than the weight of one point.
-
-    Where one direction decides failure, the lattice's replicates differ only by whether one point falls inside. They
-    may all agree on that by chance, and their scatter then hides the error.
-    """
-    heaviest = total = 0.0
-
-    def watch(_: Array, weights: Array) -> None:
-        nonlocal heaviest, total
-        heaviest, total = max(heaviest, weights.max(initial=0.0)), total + weights.sum()
-
-    tally = importance_sampling(margin, mixture, net, goal, watch)
-    if not 0 < tally.relative_error < math.inf:
-        return tally
-    relative = math.hypot(tally.relative_error, _POINTS_OF_DOUBT * heaviest / total)
-    wider = Tally.of_error(tally.pf, relative, (REPLICATES - 1) / 2, tally.undefined)
-    return wider._replace(low=min(wider.low, tally.low), high=max(wider.high, tally.high))
+        tally = importance_sampling(counting, mixture, net, goal.less(spent))
+        return End(tally, "importance", spent)

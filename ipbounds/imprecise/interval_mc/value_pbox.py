@@ -15,13 +15,14 @@ from ipbounds.numerics.arrays import Array
 from ipbounds.precise.sampling.net import Net
 from ipbounds.precise.sampling.tally import chunk_size
 
+DEFAULT_SAMPLES = 100_000
 MOST_SAMPLES = 10_000_000
 _STEPS = 4000
 _ONE_SIDED_RISK = 0.025
 
 
 def formula_pbox(
-    problem: Problem, formula: str, *, samples: int = 100_000, seed: int = DEFAULT_SEED, envelope: str = "best"
+    problem: Problem, formula: str, *, samples: int = DEFAULT_SAMPLES, seed: int = DEFAULT_SEED, envelope: str = "best"
 ) -> PBox:
     """The p-box of a formula in the problem's variables and definitions, or of a mode given by its name.
 
