@@ -187,6 +187,11 @@ class _FromData(Input):
         return (*super().assumptions, *([self._recipe.assumption()] if self._recipe else []))
 
     @property
+    def risk(self) -> float:
+        """The chance that the data mislead, so that the input misses the true law."""
+        return 1 - self._recipe.confidence if self._recipe and self._recipe.use != "fit" else 0.0
+
+    @property
     def settable(self) -> tuple[str, ...]:
         return (*super().settable, *(["confidence"] if self._recipe and self._recipe.use != "fit" else []))
 

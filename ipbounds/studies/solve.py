@@ -6,6 +6,7 @@ from typing import Any
 
 from ipbounds.errors import InputError, SolverError, UnsupportedError, reject_unknown
 from ipbounds.imprecise.method import Method
+from ipbounds.inputs.confidence.joint import joint_confidence
 from ipbounds.model.call_cap import capped
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Range, Result
@@ -89,7 +90,7 @@ def solve_with(
         warnings=(*result.warnings, *cautions),
         problem=problem,
         seed=settings.seed,
-        assumptions=tuple(dict.fromkeys([*result.assumptions, *stated])),
+        assumptions=tuple(dict.fromkeys([*result.assumptions, *stated, *joint_confidence(problem.uncertain)])),
         approximation_accepted=evaluator.name != "auto" and evaluator.name in EVALUATORS,
     )
 
