@@ -23,8 +23,8 @@ DISTANCES: tuple[Distance, Distance] = ("kl", "wasserstein")
 LEAST_RADIUS = 1e-12
 """For `wasserstein`, as a share of the model's spread."""
 _STATEMENTS = tuple(key for key in Moments().settable if key != "within")
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
-_LOG_NEGLECTED = 40.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+_REACH = 15.0
 
 
 class Ball(NamedTuple):
@@ -148,24 +148,17 @@ def log_mass(low: Array, high: Array) -> Array:
         return np.where(outer < inner, inner + np.log(-np.expm1(outer - inner)), -np.inf)
 
 
-def moving_cost(law: Law, start: Array, x: Array, *, downwards: bool = False) -> Array:
-    """The Wasserstein distance spent in lifting to `x` all the mass between the score `start` and `x`, or lowering."""
-    sign = -1.0 if downwards else 1.0
-    first, last = np.clip([sign * start, sign * law.to_normal(x)], -DEEPEST_SCORE, DEEPEST_SCORE)
-    reach = np.sqrt(np.clip(0, first, last) ** 2 + 2 * _LOG_NEGLECTED)
-    first, last = np.maximum(first, -reach), np.minimum(last, reach)
-    half = np.maximum(last - first, 0)[:, None] / 2
-    u = first[:, None] + half * (1 + _NODES)
-    with np.errstate(invalid="ignore", over="ignore"):
-        moved = np.maximum(sign * (x[:, None] - law.from_normal(sign * u)), 0) * np.exp(log_phi(u))
-        return np.where(half > 0, half * moved, 0.0) @ _WEIGHTS
-
-
 def confining_cost(law: Law, support: tuple[float, float]) -> float:
     """The Wasserstein distance from `law` to the nearest law on `support`."""
-    low, high = np.array(support)[:, None]
-    everything = np.array([np.inf])
-    return float((moving_cost(law, -everything, low) + moving_cost(law, everything, high, downwards=True))[0])
+    cost = 0.0
+    for outwards, end in zip((-1, 1), support, strict=True):
+        first = max(outwards * float(law.to_normal(end)), -_REACH) if math.isfinite(end) else math.inf
+        if first < DEEPEST_SCORE:
+            half = (min(math.hypot(max(first, 0), _REACH), DEEPEST_SCORE) - first) / 2
+            u = first + half * (1 + _NODES)
+            beyond = np.maximum(outwards * (law.from_normal(outwards * u) - end), 0)
+            cost += half * float((beyond * np.exp(log_phi(u))) @ _WEIGHTS)
+    return cost
 
 
 def _radius(value: object, key: str, unit: float) -> float | None:

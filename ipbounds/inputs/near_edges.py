@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp
 
 from ipbounds.inputs.edges.edge import DEEPEST_SCORE, Edge, Mirrored
-from ipbounds.inputs.law import quiet
-from ipbounds.inputs.near import Ball, Near, log_mass, moving_cost
+from ipbounds.inputs.law import log_phi, quiet
+from ipbounds.inputs.near import Ball, Near, log_mass
 from ipbounds.inputs.pbox import PBox
-from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.arrays import Array, IndexArray
 
 _LEVELS = 2 * np.sinh(np.linspace(-1, 1, 6001) * np.arcsinh(DEEPEST_SCORE / 2))
+_NODES = np.array([-1, 1]) / np.sqrt(3)
 _STEPS = 60
 _HUGE = 1e290
 
@@ -56,6 +57,12 @@ def _edge(ball: Ball, sign: int) -> Edge:
     return _RightEdge(np.maximum.accumulate(np.minimum(x + lift, top)), top)
 
 
+def _quantiles(ball: Ball, sign: int, u: Array) -> Array:
+    """Of `sign` times the model, within the support. Where a tail is too deep to compute, its end."""
+    x = ball.law.from_normal(sign * u)
+    return sign * np.clip(np.where(np.isfinite(x), x, np.copysign(np.inf, sign * u)), *ball.support)
+
+
 def _kl_quantiles(ball: Ball, sign: int) -> Array:
     """A tail of probability p in the model can grow to the q at which the divergence of the two coins is the radius."""
     log_q, log_rest = log_ndtr(-_LEVELS), log_ndtr(_LEVELS)
@@ -67,25 +74,29 @@ def _kl_quantiles(ball: Ball, sign: int) -> Array:
         gained = np.logaddexp(0, log_q + np.log(-np.expm1(-drop)) - log_rest)
         is_inside = np.exp(log_q) * drop - np.exp(log_rest) * gained <= ball.radius
         low, high = np.where(is_inside, middle, low), np.where(is_inside, high, middle)
-    return sign * ball.law.from_normal(-sign * ndtri_exp(log_q - np.exp(high)))
+    return _quantiles(ball, sign, -ndtri_exp(log_q - np.exp(high)))
 
 
 def _wasserstein_quantiles(ball: Ball, sign: int) -> Array:
-    """The x to which the radius lifts all mass above a level. The cost is convex in x, so Newton stays above it."""
-    law, bottom = ball.law, sign * ball.support[sign < 0]
+    """The x to which the radius lifts all mass above a level.
 
-    def cost(x: Array) -> Array:
-        return moving_cost(law, sign * _LEVELS, sign * x, downwards=sign < 0)
+    Each slice of the model is taken at its mean, which makes lifting a little cheaper and so errs outwards.
+    """
+    tops, centre = np.append(_LEVELS[1:], np.inf), sign * ball.centre_and_spread[0]
+    u = _LEVELS[:, None] + np.diff(_LEVELS, append=_LEVELS[-1])[:, None] * (1 + _NODES) / 2
+    values = _quantiles(ball, sign, u) - centre
+    weights = np.exp(log_phi(u) - log_phi(u[:, :1]))
+    means = np.clip((weights * values).sum(axis=1) / weights.sum(axis=1), -_HUGE, _HUGE)
+    # Summed from the middle outwards, so that a heavy tail does not swamp the rest.
+    moments, half = means * np.exp(log_mass(_LEVELS, tops)), len(_LEVELS) // 2
+    below = np.concatenate([-np.cumsum(moments[:half][::-1])[::-1], [0.0], np.cumsum(moments[half:])])
 
-    # Mass beyond the far end of the support has been paid for up to that end.
-    budget = ball.radius + cost(np.full(len(_LEVELS), bottom))
-    above = ndtr(-_LEVELS)
-    halfway = sign * law.from_normal(-sign * ndtri_exp(np.log(above / 2)))
-    x = np.minimum(np.maximum(halfway, bottom) + 2 * budget / above, _HUGE)
-    for _ in range(_STEPS):
-        slope = np.exp(log_mass(_LEVELS, sign * law.to_normal(sign * x)))
-        step = np.where(slope > 0, np.maximum(cost(x) - budget, 0) / slope, 0.0)
-        x = x - step
-        if np.all(step <= 1e-7 * ball.radius + 1e-12 * np.abs(x)):
-            break
-    return x
+    def height(last: IndexArray) -> Array:
+        return (ball.radius + below[last + 1] - below[:-1]) / np.exp(log_mass(_LEVELS, tops[last]))
+
+    first, last = np.arange(len(_LEVELS)), np.full(len(_LEVELS), len(_LEVELS) - 1)
+    while np.any(first < last):
+        middle = (first + last) // 2
+        takes_more = (first < last) & ~(height(middle) <= np.append(means, np.inf)[middle + 1])
+        first, last = np.where(takes_more, middle + 1, first), np.where(takes_more, last, middle)
+    return centre + height(first)

@@ -25,6 +25,7 @@ from ipbounds.model.problem import Expectation
 from ipbounds.numerics.arrays import Array
 
 _TOLERANCE = 3e-4
+_SLIVER = 1e-4
 
 
 def intersection_extreme(
@@ -79,8 +80,12 @@ def _split_bound(
     known, size = known_means(statements, means), abs(best.value)
     prices = best.prices if statements.parameters.keys() & SHAPES else best.prices[:-1]
     prices = [price - price @ best.law.masses for price in prices]
-    rest = _Less(curve, sign, _stairs(best.edges, np.sum(prices, axis=0)))
-    parts = [_stairs(best.edges, price + size) for price in prices]
+    total_price, edges = np.sum(prices, axis=0), best.edges.copy()
+    if not statements.symmetric:
+        # Where a price jumps with the curve, a sliver between the two jumps must not be the cheapest place of all.
+        edges[1:-1] += _SLIVER * np.diff(edges).min() * np.sign(np.diff(total_price))
+    rest = _Less(curve, sign, _stairs(edges, total_price))
+    parts = [_stairs(edges, price + size) for price in prices]
     ends = [
         ball_extreme(part, ball, statements, known, "lower", _TOLERANCE, deadline)
         for part, ball in zip([rest, *parts], near.balls, strict=False)
@@ -97,8 +102,6 @@ def _stairs(edges: Array, levels: Array) -> Staircase:
     values[2:-1:2] = np.maximum(levels[:-1], levels[1:])
     stairs = Staircase(np.concatenate([[-np.inf], edges[1:-1], [np.inf]]), values, values)
     stairs.limits = (float(levels.min()), float(levels.max()))
-    # An average up to the float next to zero would underflow.
-    stairs.knots = stairs.knots[(stairs.knots == 0) | (np.abs(stairs.knots) > 1e-300)]
     return stairs
 
 

@@ -78,9 +78,11 @@ class BallTable:
         gains, nudge = self._gains(duals, is_costed, allowed)
         duals, shortfall = self._grid.check(duals, is_costed)
         ceiling = self._ceiling(shortfall.excess - nudge * shortfall.weights, is_costed)
+        # The gap is at most that between the two duals at the price that suits the laws, so it says where to cut.
+        own_price = self._search(lambda price: self._geometry.respond(gains, price), allowed).price
         best = self._search(lambda price: self._geometry.relax(ceiling, price), allowed)
         bound = self._program.dual_value(duals) - best.bound - nudge * self._grid.weight_mean
-        return Proof(bound, duals, best.price, self._geometry.blame(ceiling, gains, best.price)[1:-1])
+        return Proof(bound, duals, best.price, self._geometry.blame(ceiling, gains, own_price)[1:-1])
 
     def refine(self, blame: Array, allowed: float) -> bool:
         """Cut cells so that their blame, which falls with the square of the width, adds up to `allowed`."""
