@@ -18,7 +18,7 @@ from ipbounds.studies.solve import EVALUATORS, METHODS
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-class _Count(click.ParamType):
+class Count(click.ParamType):
     """A whole number, which may be written 1e6."""
 
     name = "N"
@@ -53,7 +53,7 @@ solver_options = _together(
     click.option(
         "--fragility", type=click.Choice(list(EVALUATORS)), default="auto", help="The precise method inside a bound."
     ),
-    click.option("--samples", type=_Count(), help="The number of samples, where sampling is used."),
+    click.option("--samples", type=Count(), help="The number of samples, where sampling is used."),
     click.option("--seed", type=click.IntRange(min=0), default=DEFAULT_SEED, show_default=True, help="For sampling."),
     click.option("--tolerance", type=float, help="The relative gap or standard error at which to stop."),
     click.option("--time-limit", type=float, metavar="SECONDS", help="Stop early with a wider, still valid range."),

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from ipbounds.cli.options import _Count, blaming, load_problem, problem_options, show
+from ipbounds.cli.options import Count, blaming, load_problem, problem_options, show
 from ipbounds.errors import InputError, located, reject_unknown
 from ipbounds.imprecise.envelope import pbox_of
 from ipbounds.imprecise.interval_mc.value_pbox import DEFAULT_SAMPLES, formula_pbox
@@ -75,7 +75,7 @@ def _round_points(box: PBox) -> list[float]:
 @click.option(
     "--envelope", type=click.Choice(["best", "chebyshev"]), default="best", help="The p-box that stands for moments."
 )
-@click.option("--samples", type=_Count(), default=DEFAULT_SAMPLES, show_default=True, help="For a formula.")
+@click.option("--samples", type=Count(), default=DEFAULT_SAMPLES, show_default=True, help="For a formula.")
 @click.option("--seed", type=click.IntRange(min=0), default=DEFAULT_SEED, show_default=True, help="For a formula.")
 @click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw it to a .png, .svg or .pdf file.")
 def command(

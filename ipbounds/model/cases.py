@@ -11,6 +11,7 @@ from ipbounds.inputs.base import Input
 from ipbounds.numerics.arrays import Array
 
 _LISTED_PIECES = 5
+_TRACE = 1e-12
 
 
 def _freeze(owner: object, *names: str) -> None:
@@ -55,24 +56,34 @@ class Mixture:
         return np.where(at >= high, 1.0, share) @ self.masses
 
     def describe(self) -> str:
-        pieces = self._merged()
+        is_trace = self._traces()
+        bulk = Mixture(self.points[~is_trace], self.masses[~is_trace], self._starts[~is_trace])
+        pieces = bulk._merged()
         if len(pieces) > _LISTED_PIECES:
             kind = "points" if self.starts is None else "uniform pieces"
             return f"{len(pieces)} {kind}, mean {self.mean:.4g}, std {self.std:.4g}"
-        return ", ".join(
-            f"{100 * mass:.4g}% " + (f"at {b:.5g}" if a == b else f"over [{min(a, b):.5g}, {max(a, b):.5g}]")
-            for a, b, mass in pieces
-        )
+        places = [(f"{min(a, b):.5g}", f"{max(a, b):.5g}", mass) for a, b, mass in pieces]
+        parts = [f"{100 * mass:.4g}% " + (f"at {a}" if a == b else f"over [{a}, {b}]") for a, b, mass in places]
+        sides = dict.fromkeys("above" if point > bulk.mean else "below" for point in self.points[is_trace])
+        return ", ".join(parts + [f"a trace far {' and '.join(sides)}"] * bool(sides))
+
+    def _traces(self) -> BoolArray:
+        """Pieces that only serve to hold a moment: next to no mass, very far from the rest."""
+        heavy = self.points[self.masses >= _TRACE]
+        return (self.masses < _TRACE) & (np.abs(self.points) > 1e4 * np.abs(heavy).max())
 
     def _merged(self) -> list[tuple[float, float, float]]:
         """Start, point and mass of each piece, with those joined that an LP left a hair apart."""
-        near = 2e-3 * self.masses @ np.abs(self.points - self.mean)
+        near = 1e-2 * self.masses @ np.abs(self.points - self.mean)
         pieces: list[tuple[float, float, float]] = []
         for a, b, mass in zip(self._starts, self.points, self.masses, strict=True):
-            if pieces and abs(a - pieces[-1][0]) + abs(b - pieces[-1][1]) <= 2 * near:
-                first, last, before = pieces.pop()
-                share = before / (before + mass)
-                a, b, mass = a + share * (first - a), b + share * (last - b), mass + before
+            if pieces:
+                first, last, before = pieces[-1]
+                is_speck = min(mass, before) < 1e-3 * max(mass, before)
+                if abs(a - first) + abs(b - last) <= near + is_speck * 3e-4 * abs(b):
+                    share = before / (before + mass)
+                    a, b, mass = a + share * (first - a), b + share * (last - b), mass + before
+                    pieces.pop()
             pieces.append((a, b, mass))
         return pieces
 
