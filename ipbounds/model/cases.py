@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ipbounds.inputs.base import Input
-from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.arrays import Array, BoolArray
 
 _LISTED_PIECES = 5
 _TRACE = 1e-12
