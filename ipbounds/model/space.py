@@ -18,8 +18,8 @@ from ipbounds.numerics.arrays import Array
 if TYPE_CHECKING:
     from ipbounds.model.problem import Problem
 
-Stack = tuple[list[int], Law]
-"""Some coordinates, and their laws as one whose parameters are shaped (k, 1, 1)."""
+Stack = tuple[list[str], list[int], Law]
+"""Some variables, their coordinates, and their laws as one whose parameters are shaped (k, 1, 1)."""
 _STEP = 1e-5
 _MOST_POINTS_TO_STACK = 512
 
@@ -52,7 +52,7 @@ class StandardSpace:
         self.cholesky = nataf_cholesky(self.laws, problem.correlation)
         order = conditional_order({name: problem.variables[name] for name in self.names})
         self._conditionals: dict[str, Conditional] = {name: problem.variables[name] for name in order}
-        self._stacks = _stacks(list(self.laws.values()))
+        self._stacks = _stacks(self.laws)
 
     @property
     def is_independent(self) -> bool:
@@ -70,8 +70,8 @@ class StandardSpace:
         gradient = np.empty((self.dimension, self.size if u.shape[1] == 1 else u.shape[1], u.shape[2]))
         total = dict(zip(self.names, map(np.asarray, partials), strict=True))
         slopes = self._conditional_slopes(z, total) if self._conditionals else {}
-        for places, stack in self._stacks_for(z):
-            slopes.update(zip([self.names[place] for place in places], stack.slope(z.take(places, 0)), strict=True))
+        for names, places, stack in self._stacks_for(z):
+            slopes.update(zip(names, stack.slope(z.take(places, 0)), strict=True))
         for row, own, (name, law) in zip(gradient, z, self.laws.items(), strict=True):
             np.multiply(total[name], slopes[name] if name in slopes else law.slope(own), out=row)
         return gradient if self.cholesky is None else _multiply(self.cholesky.swapaxes(1, 2), gradient)
@@ -98,10 +98,8 @@ class StandardSpace:
     @quiet
     def _values(self, z: Array) -> dict[str, Array]:
         values = dict(self._fixed)
-        for places, stack in self._stacks_for(z):
-            values.update(
-                zip([self.names[place] for place in places], stack.from_draws(z.take(places, 0)), strict=True)
-            )
+        for names, places, stack in self._stacks_for(z):
+            values.update(zip(names, stack.from_draws(z.take(places, 0)), strict=True))
         for place, (name, law) in enumerate(self.laws.items()):
             if name not in values and name not in self._conditionals:
                 values[name] = law.from_draws(z[place])
@@ -133,16 +131,17 @@ class StandardSpace:
         return self.laws[name].from_normal(moved)
 
 
-def _stacks(laws: Sequence[Law]) -> list[Stack]:
+def _stacks(laws: Mapping[str, Law]) -> list[Stack]:
     """Of the elementary laws that are the same in every row."""
     kinds: dict[type[Law], dict[int, list[float]]] = {}
-    for place, law in enumerate(laws):
+    for place, law in enumerate(laws.values()):
         if law.is_elementary:
             parameters = [np.asarray(getattr(law, field.name)) for field in dataclasses.fields(law)]
             if all(parameter.size == 1 for parameter in parameters):
                 kinds.setdefault(type(law), {})[place] = [parameter.item() for parameter in parameters]
+    names = list(laws)
     return [
-        (list(members), kind(*np.array(list(members.values())).T[:, :, None, None]))
+        ([names[k] for k in members], list(members), kind(*np.array([*members.values()]).T[:, :, None, None]))
         for kind, members in kinds.items()
         if len(members) > 1
     ]

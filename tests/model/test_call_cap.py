@@ -6,7 +6,7 @@ import pytest
 from scipy.special import ndtr
 
 from ipbounds.errors import SolverError
-from ipbounds.inputs.families import Lognormal
+from ipbounds.inputs.families import Lognormal, Normal
 from ipbounds.inputs.moments import Moments
 from ipbounds.model.call_cap import capped, points_left
 from ipbounds.model.limit_state import Function
@@ -61,6 +61,17 @@ def test_a_bound_under_a_cap(problem, calls):
     result = solve(bounded, max_calls=25_000)
     assert len(set(calls)) == len(calls) <= 25_000
     assert result.pf == pytest.approx(solve(bounded.replace(modes={"g": "R*A - S"})).pf, rel=0.05, abs=0)
+
+
+@pytest.mark.parametrize("cap", [6000, 40_000])
+def test_a_bound_whose_guesses_are_rejected_still_ends_within_the_cap(cap):
+    def model(a, b, c, d, q):
+        return 4 - q - a - 0.15 * (b * b + c * c + d * d)
+
+    variables = {**dict.fromkeys("abcd", Normal(0, 1)), "q": Moments(mean=0, std=0.4, min=-1, max=1.5)}
+    result = solve(Problem(variables, {"g": Function(model, vectorized=True)}), max_calls=cap)
+    assert result.evaluations <= cap
+    assert any("budget" in warning for warning in result.warnings)
 
 
 def test_modes_share_the_cap_and_a_vectorized_model_gets_only_new_points():

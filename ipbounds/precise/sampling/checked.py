@@ -51,6 +51,9 @@ class CheckedSampling(SampledFragility):
     def __init__(self, problem: Problem, given: tuple[str, ...], settings: Settings) -> None:
         super().__init__(problem, given, settings)
         self.relative_error = self.error / 5
+        if given and points_left(problem) is not None:
+            # Every condition costs calls, so the curve is to be drawn through few.
+            self.relative_error = max(self.relative_error, min(0.3 / math.sqrt(self._share_of_cap + 1), 0.02))
         self._routes: set[str] = set()
         self._guessed: set[Key] = set()
         """The conditions whose answer is a first guess."""
@@ -76,18 +79,20 @@ class CheckedSampling(SampledFragility):
     def sample(self, key: Key, task: Task) -> Tally:
         if not len(task.guess.beta) and (proved := self.proved([key], subdivide=True)[0]) >= 0:
             return Tally.exact(proved)
-        if task.goal.budget < _LEAST_BUDGET and not math.isnan(task.guess.pf):
-            self._guessed.add(key)
-            return self._first_order(task)
-        tally = self._first_guess(task) if self._trusts_guesses else None
+        tally = self._first_guess(task) if self._trusts_guesses and task.goal.budget >= _LEAST_BUDGET else None
         if tally is not None:
             self._guessed.add(key)
             self._took("lines")
             return tally
+        if task.margin.spent and task.goal.budget < AMPLE_BUDGET and self.settings.samples is None:
+            # What a rejected guess leaves of a small share of the cap is too little to replace it.
+            task = self.affordable(task.with_budget(task.whole_goal.budget + task.margin.spent))
+        if task.goal.budget < _LEAST_BUDGET and not math.isnan(task.guess.pf):
+            self._guessed.add(key)
+            return self._first_order(task)
         tally, route, _ = full_check(task, patient=not self.given)
         self._took(route, *(["importance"] if route in ("overturned", "noisy") else []))
-        if task.whole_goal.budget < AMPLE_BUDGET:
-            self.warn("The budget is small, so the search for further regions of failure was brief.")
+        self._warn_if_brief(task)
         if tally.pf > self._negligible:
             self.relative_error = max(self.relative_error, min(tally.relative_error, 0.25))
         return tally
@@ -109,14 +114,17 @@ class CheckedSampling(SampledFragility):
 
     def _corrects(self, key: Key, task: Task, irrelevant: float) -> bool:
         """Give one first guess the full check. If it fails, all of them are forgotten."""
-        can_resample, guess = task.goal.budget >= _LEAST_BUDGET, self.tallies[key]
+        can_resample, guess = self.affordable(task).goal.budget >= _LEAST_BUDGET, self.tallies[key]
         if (left := points_left(self.problem)) is not None:
-            task = task.with_budget(max(task.goal.budget, min(left // (2 * _MOST_CONFIRMED), AMPLE_BUDGET)))
+            task = task.with_budget(
+                max(self.affordable(task).goal.budget, min(left // (4 * _MOST_CONFIRMED), AMPLE_BUDGET))
+            )
         if task.goal.budget < _LEAST_BUDGET:
             return False
         checked = full_check(task, patient=False)
         self.evaluations += task.margin.spent
         self._confirmed.add(key)
+        self._warn_if_brief(task)
         if not checked.overturns(guess) or max(checked.tally.pf, guess.pf) < irrelevant:
             self._took(*(["confirmed"] if can_resample else []))
             return False
@@ -128,6 +136,10 @@ class CheckedSampling(SampledFragility):
         self._took("importance", "overturned")
         self._forget(list(self._guessed))
         return True
+
+    def _warn_if_brief(self, task: Task) -> None:
+        if task.whole_goal.budget < AMPLE_BUDGET:
+            self.warn("The budget is small, so the search for further regions of failure was brief.")
 
     def _forget(self, keys: list[Key]) -> None:
         for key in keys:

@@ -45,7 +45,7 @@ def full_check(task: Task, patient: bool) -> Checked:
     If `patient`, the whole budget may go into an upper limit where no failure is found.
     """
     if task.goal.budget < 2 * REPLICATES:
-        raise SolverError("the budget is too small to find a design point or to sample; raise max_calls or samples")
+        raise SolverError("too few calls are left to find a design point or to sample; raise max_calls or samples")
     is_ample = task.goal.budget >= AMPLE_BUDGET
     regions = explore(task.margin, task.guess.centres, task.net, task.goal.budget // 3)
     if not regions.laws:

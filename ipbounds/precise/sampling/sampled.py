@@ -25,7 +25,9 @@ Key = tuple[float, ...]
 """One condition: a value for each given key."""
 NEGLIGIBLE = 1e-20
 """A condition's probability below this is not worth the effort of accuracy, unless it carries the mass of a bound."""
-_CONDITIONS_UNDER_A_CAP = 200
+_CONDITIONS_UNDER_A_CAP = (1, 160, 400)
+"""How many conditions share a cap on calls, with no given key, with one, and with more."""
+_CONDITIONS_IN_RESERVE = 50
 _ROUGH_DESIGN_POINT = 0.05
 _FINEST_ERROR_IN_A_BOUND = 0.002
 _CALLS_TO_EXPLORE = 100
@@ -68,6 +70,8 @@ class SampledFragility(Fragility):
         self._error, self._effort = error, effort
         self.has_formulas = all(state.formula is not None for state in problem.limit_states.values())
         self._points_allowed = points_left(problem)
+        self._conditions_expected = _CONDITIONS_UNDER_A_CAP[min(len(given), 2)]
+        self._searches = self._search_calls = 0
         self.tallies: dict[Key, Tally] = {}
         self._undefined: dict[Key, str] = {}
         self._nets: tuple[Net, Net] | None = None
@@ -140,7 +144,7 @@ class SampledFragility(Fragility):
     @property
     def _share_of_cap(self) -> int:
         """What one condition may spend, on the search and again on sampling."""
-        return (self._points_allowed or 0) // (_CONDITIONS_UNDER_A_CAP if self.given else 1)
+        return (self._points_allowed or 0) // self._conditions_expected
 
     def _guesses(self, space: StandardSpace, rows: list[StandardSpace]) -> list[Guess]:
         if not self.needs_design_points:
@@ -153,6 +157,7 @@ class SampledFragility(Fragility):
         """A search that would leave too little for sampling is given up."""
         most = max(self._share_of_cap // 2, min(_CALLS_TO_EXPLORE * space.dimension, self._points_allowed or 0))
         before = points_left(self.problem) or 0
+        spare = before // _CONDITIONS_IN_RESERVE if self.given else before
 
         def count(points: int) -> None:
             if before - (points_left(self.problem) or 0) > most:
@@ -161,12 +166,14 @@ class SampledFragility(Fragility):
         guess = Guess.none(space.dimension)
         try:
             guess = first_guesses(self.problem, space, count, False, _ROUGH_DESIGN_POINT)[0]
-            if self._share_of_cap >= _CALLS_TO_EXPLORE * space.dimension:
+            if min(self._share_of_cap, spare) >= _CALLS_TO_EXPLORE * space.dimension:
                 guess = first_guesses(self.problem, space, count, True, _ROUGH_DESIGN_POINT)[0]
         except CallCapError:
             pass
         # Points that the search came back to were remembered, not evaluated.
-        self._count(before - (points_left(self.problem) or 0))
+        calls = before - (points_left(self.problem) or 0)
+        self._count(calls)
+        self._searches, self._search_calls = self._searches + 1, self._search_calls + calls
         return guess
 
     def _count(self, points: int) -> None:
@@ -176,7 +183,16 @@ class SampledFragility(Fragility):
         for done, (key, task) in enumerate(zip(keys, self.tasks(keys) if keys else [], strict=True)):
             if self.given:
                 self.settings.report("sampling the fragility", done / len(keys))
-            self.record(key, task, self.sample(key, task))
+            self.record(key, task, self.sample(key, self.affordable(task)))
+
+    def affordable(self, task: Task) -> Task:
+        """With its share of the calls that are left, once the searches of the conditions to come are set aside."""
+        left = points_left(self.problem)
+        if left is None or not self.given:
+            return task
+        to_come = max(self._conditions_expected - self._searches, _CONDITIONS_IN_RESERVE)
+        share = max(left // to_come - self._search_calls // max(self._searches, 1), 0)
+        return task.with_budget(min(task.whole_goal.budget, task.margin.spent + share))
 
     def record(self, key: Key, task: Task, tally: Tally) -> None:
         self.evaluations += task.margin.spent
