@@ -5,25 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ipbounds.errors import InputError, located, reject_unknown
+from ipbounds.errors import InputError, reject_unknown
 from ipbounds.formula.formula import Formula
-from ipbounds.formula.parser import parse
-from ipbounds.inputs.base import as_number
-from ipbounds.model.frame_geometry import FREEDOMS, Load, Member, Point, Section, kinematics
-from ipbounds.model.frozen import FrozenDict
+from ipbounds.model.collapse_ranges import factor_range, last_safe
+from ipbounds.model.enclosed import EnclosedLimitState
+from ipbounds.model.frame_geometry import Section, kinematics
+from ipbounds.model.frame_input import Definitions, read_loads, read_members, read_nodes, read_supports
 from ipbounds.model.limit_analysis import LimitAnalysis, Motion
-from ipbounds.model.limit_state import Boxes, LimitState, Values
+from ipbounds.model.limit_state import Boxes, Values
 from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
+from ipbounds.numerics.intervals import Ends, IntervalArray
 
-MOST_NODES = 300
-MOST_MEMBERS = 600
-SUPPORTS = {"fixed": (0, 1, 2), "pinned": (0, 1), "roller": (1,)}
-_LOAD_KEYS = ("x", "y", "moment")
 _TABLE_KEYS = ("nodes", "members", "supports", "loads")
 _EXTREME_FACTOR = 1e30
-
-Definitions = Mapping[str, Formula]
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +54,7 @@ class Mechanism:
         return {"kind": self.kind, "margin": self.margin.text, "hinges": hinges}
 
 
-class Frame(LimitState):
+class Frame(EnclosedLimitState):
     """A rigid-plastic plane frame in bending. Its margin is the logarithm of the collapse load factor.
 
     `nodes` maps names to `(x, y)`, with y upwards. Each member is `(start, end, moment)`, or has a plastic moment for
@@ -74,21 +71,25 @@ class Frame(LimitState):
         *,
         definitions: Definitions | None = None,
     ) -> None:
-        self.nodes = _read_nodes(nodes)
-        self.members = _read_members(members, self.nodes, definitions or {})
-        self.supports = _read_supports(supports, self.nodes)
-        self.loads = _read_loads(loads, self.nodes, definitions or {})
+        self.nodes = read_nodes(nodes)
+        self.members = read_members(members, self.nodes, definitions or {})
+        self.supports = read_supports(supports, self.nodes)
+        self.loads = read_loads(loads, self.nodes, definitions or {})
         self._kinematics = kinematics(self.nodes, self.members, self.supports, self.loads)
         sections, rotations, work, _ = self._kinematics
         self._strengths = tuple(dict.fromkeys(section.moment for section in sections))
         self._terms, shares = _in_terms([load.value for load in self.loads])
         strength_of = np.array([self._strengths.index(section.moment) for section in sections])
-        self._analysis = LimitAnalysis(rotations, work @ shares, strength_of)
+        joint_work = work @ shares
+        joint_work[:, np.abs(joint_work).max(axis=0) <= 1e-12 * (np.abs(work) @ np.abs(shares)).max(axis=0)] = 0.0
+        if not joint_work.any():
+            raise InputError("the frame cannot collapse in bending: the supports and axial forces carry all the loads")
+        self._analysis = LimitAnalysis(rotations, joint_work, strength_of)
         stated = [*(moment for member in self.members for moment in member.moments), *(x.value for x in self.loads)]
         self.names = tuple(dict.fromkeys(name for formula in stated for name in formula.names))
 
     def __call__(self, values: Values) -> Array:
-        return np.log(np.clip(self.load_factor(values), 1 / _EXTREME_FACTOR, _EXTREME_FACTOR))
+        return _margin(self.load_factor(values))
 
     def load_factor(self, values: Values) -> Array:
         """By how much all the loads must be multiplied for collapse. A negative plastic moment counts as none."""
@@ -109,13 +110,42 @@ class Frame(LimitState):
 
     def _collapse(self, values: Values) -> tuple[Array, IndexArray]:
         reject_unknown(self.names, values, "name")
-        formulas = [*self._strengths, *self._terms]
         shape = np.broadcast_shapes(*(np.shape(values[name]) for name in self.names))
-        table = np.empty((len(formulas), *shape))
-        for row, formula in enumerate(formulas):
-            table[row] = formula(values)
-        factor, governing = self._analysis.collapse(*np.split(table.reshape(len(formulas), -1), [len(self._strengths)]))
+        tables = (_table([formula(values) for formula in part], shape) for part in (self._strengths, self._terms))
+        factor, governing = self._analysis.collapse(*tables)
         return factor.reshape(shape), governing.reshape(shape)
+
+    def enclose(self, boxes: Boxes) -> IntervalArray:
+        strengths, loads = ([formula.enclose(boxes) for formula in part] for part in (self._strengths, self._terms))
+        shape = np.broadcast_shapes(*(span.shape for span in strengths + loads))
+
+        def ends(spans: list[IntervalArray]) -> Ends:
+            return _table([span.lo for span in spans], shape), _table([span.hi for span in spans], shape)
+
+        with np.errstate(all="ignore"):
+            least, most = (
+                _margin(end).reshape(shape) for end in factor_range(self._analysis, *map(ends, (strengths, loads)))
+            )
+        undefined = _table([span.undefined for span in strengths + loads], shape).any(axis=0).reshape(shape)
+        return IntervalArray(np.fmax(least - _ROUNDING, -np.inf), np.fmin(most + _ROUNDING, np.inf), undefined)
+
+    def is_linear_load(self, name: str) -> bool:
+        """Whether `name` enters only the loads, and those linearly. The frame then carries one interval of it."""
+        in_strengths = any(name in strength.names for strength in self._strengths)
+        return not in_strengths and all(term.affine([name]) for term in self._terms)
+
+    def safe_range(self, name: str, values: Values, low: Array, high: Array) -> Ends:
+        """The part of [low, high] that the frame carries, for a linear load `name`; reversed if there is none."""
+        shape = np.broadcast_shapes(low.shape, high.shape, *(np.shape(values[n]) for n in self.names if n != name))
+        strengths = _table([strength(values) for strength in self._strengths], shape)
+        loads = _table([term({**values, name: 0.0}) for term in self._terms], shape)
+        slopes = _table([term.derivative(name)({**values, name: 0.0}) for term in self._terms], shape)
+        with np.errstate(all="ignore"):
+            least, most = (
+                sign * last_safe(self._analysis, strengths, loads, sign * slopes, sign * _table([end], shape)[0])
+                for sign, end in ((-1, low), (1, high))
+            )
+        return least.reshape(shape), most.reshape(shape)
 
     def _mechanism(self, motion: Motion) -> Mechanism:
         weights = [*motion.resistance, *-motion.work]
@@ -150,6 +180,18 @@ def frame_from_table(table: Mapping[str, Any], definitions: Definitions) -> Fram
     return Frame(**table, definitions=definitions)
 
 
+def _margin(factor: Array) -> Array:
+    return np.log(np.clip(factor, 1 / _EXTREME_FACTOR, _EXTREME_FACTOR))
+
+
+def _table(rows: Sequence[ArrayLike], shape: tuple[int, ...]) -> Array:
+    """One column for each sample."""
+    table = np.empty((len(rows), *shape))
+    for place, row in enumerate(rows):
+        table[place] = row
+    return table.reshape(len(rows), -1)
+
+
 def _in_terms(formulas: Sequence[Formula]) -> tuple[tuple[Formula, ...], Array]:
     """The distinct terms, and their weight in each formula. Like bays then have one work equation."""
     weights = [{term: weight for weight, term in formula.terms()} for formula in formulas]
@@ -159,80 +201,3 @@ def _in_terms(formulas: Sequence[Formula]) -> tuple[tuple[Formula, ...], Array]:
 
 def _tidy(number: float) -> float:
     return float(f"{number:.12g}")
-
-
-def _by_node(table: object, what: str, example: str) -> Mapping[str, Any]:
-    if not isinstance(table, Mapping) or not table or not all(isinstance(node, str) for node in table):
-        raise InputError(f"{what} must be a table with at least one entry, keyed by node, such as {example}")
-    return table
-
-
-def _formula(value: object, definitions: Definitions, what: str) -> Formula:
-    if isinstance(value, list | tuple):
-        raise InputError(f"{what} must be a number or a formula; make an interval a variable, and name it here")
-    if isinstance(value, str):
-        with located(what):
-            return parse(value, definitions)
-    return value if isinstance(value, Formula) else Formula.number(as_number(value, what))
-
-
-def _read_nodes(table: object) -> Mapping[str, Point]:
-    stated, nodes = _by_node(table, "nodes", "A = [0, 0]"), {}
-    if len(stated) > MOST_NODES:
-        raise InputError(f"there are {len(stated):,} nodes; the limit is {MOST_NODES}")
-    for name, point in stated.items():
-        if not isinstance(point, list | tuple) or len(point) != 2:
-            raise InputError(f"node {name} must be [x, y]")
-        x, y = (as_number(value, f"each coordinate of node {name}") for value in point)
-        if max(abs(x), abs(y)) > 1e15:
-            raise InputError(f"the coordinates of node {name} are too large")
-        nodes[name] = x, y
-    return FrozenDict(nodes)
-
-
-def _read_members(rows: object, nodes: Mapping[str, Point], definitions: Definitions) -> tuple[Member, ...]:
-    if not isinstance(rows, list | tuple) or not 0 < len(rows) <= MOST_MEMBERS:
-        raise InputError(f'members must be a list of 1 to {MOST_MEMBERS} entries such as ["A", "B", "Mp"]')
-    members: dict[frozenset[str], Member] = {}
-    for number, row in enumerate(rows, 1):
-        with located(f"member {number}"):
-            if (
-                not isinstance(row, list | tuple)
-                or len(row) not in (3, 4)
-                or not all(isinstance(n, str) for n in row[:2])
-            ):
-                raise InputError('write ["A", "B", "Mp"], or ["A", "B", "Mp at A", "Mp at B"]')
-            reject_unknown(row[:2], nodes, "node")
-            first, last = (_formula(value, definitions, "the plastic moment") for value in (row[2], row[-1]))
-            if first.root.value < 0 or last.root.value < 0:
-                raise InputError("the plastic moment must not be negative")
-            if frozenset(row[:2]) in members:
-                raise InputError(f"{row[0]} and {row[1]} are joined already")
-            members[frozenset(row[:2])] = Member(row[0], row[1], (first, last))
-    return tuple(members.values())
-
-
-def _read_supports(table: object, nodes: Mapping[str, Point]) -> Mapping[str, tuple[int, ...]]:
-    supports = {}
-    for node, kind in _by_node(table, "supports", 'A = "fixed"').items():
-        with located(f"support {node}"):
-            reject_unknown([node], nodes, "node")
-            if isinstance(kind, list | tuple) and kind:
-                reject_unknown(map(str, kind), FREEDOMS, "freedom")
-                supports[node] = tuple(sorted(set(map(FREEDOMS.index, kind))))
-            else:
-                reject_unknown([str(kind)], SUPPORTS, "kind of support")
-                supports[node] = SUPPORTS[kind]
-    return FrozenDict(supports)
-
-
-def _read_loads(table: object, nodes: Mapping[str, Point], definitions: Definitions) -> tuple[Load, ...]:
-    loads = []
-    for node, parts in _by_node(table, "loads", 'B = { x = "H" }').items():
-        with located(f"load at {node}"):
-            reject_unknown([node], nodes, "node")
-            if not isinstance(parts, Mapping) or not parts:
-                raise InputError('write { x = "H", y = "-V", moment = "M" }, or some of these')
-            reject_unknown(parts, _LOAD_KEYS)
-            loads += [Load(node, _LOAD_KEYS.index(key), _formula(parts[key], definitions, key)) for key in parts]
-    return tuple(loads)

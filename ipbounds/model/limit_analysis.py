@@ -17,8 +17,10 @@ from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
 from ipbounds.numerics.highs import TIGHTEST_TOLERANCE, LinearProgram
 
 _TOLERANCE = 1e-9
-_WEAKEST = 1e-6
-"""No section counts as weaker than this share of the strongest, which keeps the program regular."""
+_WEAKEST = 1e-200
+"""The share of the strongest section that stands for no strength, so that no mechanism divides by zero."""
+_RIGID = 1e7
+"""In a linear program, a section this many times as strong as the loads' moments cannot yield."""
 _SAMPLES_AT_ONCE = 8192
 _STEPS_PER_CHECK = 3
 _MOST_CHECKS = 60
@@ -62,7 +64,8 @@ class LimitAnalysis:
         """Per column, the collapse factor and the place of its mechanism in `mechanisms` (-1 if there is none)."""
         factor, governing = np.full(strengths.shape[1], np.nan), np.full(strengths.shape[1], -1)
         defined = np.isfinite(strengths).all(axis=0) & np.isfinite(loads).all(axis=0)
-        strongest, heaviest = strengths.max(axis=0), np.abs(loads[self._work.any(axis=0)]).max(axis=0)
+        loads = loads * self._work.any(axis=0)[:, None]
+        strongest, heaviest = strengths.max(axis=0), np.abs(loads).max(axis=0)
         factor[defined] = np.where(heaviest == 0, np.inf, 0.0)[defined]
         ordinary = np.flatnonzero(defined & (strongest > 0) & (heaviest > 0))
         reach = np.abs(self._work).max()
@@ -74,23 +77,37 @@ class LimitAnalysis:
                 factor[rows] = found * strongest[rows] / (heaviest[rows] * reach)
         return factor, governing
 
+    def equations(self, mechanisms: IndexArray, strengths: Array) -> tuple[Array, Array]:
+        """Per column, the work of its mechanism's hinges and of each unit load. The place -1 does no work."""
+        with self._lock:
+            resistances, works = (np.vstack([t, np.zeros(t.shape[1])]) for t in (self._resistances, self._works))
+        return (resistances[mechanisms].T * np.maximum(strengths, 0)).sum(axis=0), works[mechanisms].T
+
     def _collapse(self, strengths: Array, loads: Array) -> tuple[Array, IndexArray]:
         factor, governing = self._least(strengths, loads)
         # Loads that cancel, or pass along the members, bend nothing.
         proved = np.abs(self._work @ loads).max(axis=0) < 1e-12
         factor[proved], governing[proved] = np.inf, -1
+
+        def search(rows: IndexArray, checks: int) -> None:
+            proved[rows] = self._carried(governing[rows], strengths[:, rows], factor[rows] * loads[:, rows], checks)
+
         # A short search first: most of the samples that outlast it belong to a mechanism that is still unknown.
-        left, checks = np.flatnonzero(~proved), _FIRST_CHECKS
-        while len(left):
-            left = left[~self._carried(governing[left], strengths[:, left], factor[left] * loads[:, left], checks)]
-            known = len(self.mechanisms)
-            while len(left) and len(self.mechanisms) == known:
-                self._learn(strengths[:, left[0]], loads[:, left[0]])
+        search(np.flatnonzero(~proved), _FIRST_CHECKS)
+        is_hard = np.zeros_like(proved)
+        while len(left := np.flatnonzero(~proved)):
+            known, before = len(self.mechanisms), governing[left]
+            self._learn(strengths[:, left[0]], loads[:, left[0]])
+            proved[left[0]] = True
+            if len(self.mechanisms) > known:
                 factor[left], governing[left] = self._least(strengths[:, left], loads[:, left])
-                left = left[1:]
-                if len(self.mechanisms) == known and checks < _MOST_CHECKS:
-                    checks = _MOST_CHECKS
-                    break
+                moved = left[(governing[left] != before) & ~proved[left]]
+                is_hard[moved] = False
+                search(moved, _FIRST_CHECKS)
+            else:  # The mechanism was right, so it may be for its other samples too.
+                alike = left[(before == before[0]) & ~is_hard[left] & ~proved[left]]
+                is_hard[alike] = True
+                search(alike, _MOST_CHECKS)
         return factor, governing
 
     def _least(self, strengths: Array, loads: Array) -> tuple[Array, IndexArray]:
@@ -105,7 +122,8 @@ class LimitAnalysis:
     def _carried(self, governing: IndexArray, strengths: Array, loads: Array, checks: int) -> BoolArray:
         """Per sample, whether a field within the plastic moments was found for the factored loads."""
         carried = np.zeros(len(governing), dtype=bool)
-        samples, limits = np.vstack([strengths, loads]), strengths[self._section_strength]
+        samples = np.vstack([strengths, loads]) / np.abs(loads).max(axis=0)
+        limits = samples[self._section_strength]
         for mechanism in np.unique(governing[governing >= 0]):
             rows = np.flatnonzero(governing == mechanism)
             particular, projector = self._fields[mechanism]
@@ -115,16 +133,22 @@ class LimitAnalysis:
     def _learn(self, strengths: Array, loads: Array) -> None:
         """Make sure that the mechanism of this sample is known."""
         limits, forces = strengths[self._section_strength], self._work @ loads
-        motion = self._solve(limits, forces)
-        if self._least(strengths[:, None], loads[:, None])[0] * (motion.work @ loads) <= (
-            motion.resistance @ strengths * (1 + 1e-12)
-        ):
+        known = float(self._least(strengths[:, None], loads[:, None])[0][0])
+        # The tolerances are absolute, so the unit must be near the factor, however strong other sections are.
+        unit = min(known, 1.0)
+        while True:
+            motion = self._solve(limits / unit, forces)
+            factor = float(motion.resistance @ strengths / (motion.work @ loads))
+            if not factor < 1e-2 * unit:
+                break
+            unit = factor
+        if known <= factor * (1 + 1e-12):
             return
         # Twin mechanisms, such as those of two like beams, yield together. Stronger hinges bring a twin to light.
         signs, twin = np.zeros(len(limits)), motion
         while _same_equation(twin, motion) and (new := (signs == 0) & (twin.rotations != 0)).any():
             signs[new] = np.sign(twin.rotations[new])
-            twin = self._solve(limits * (1 + 1e-4 * np.abs(signs)), forces)
+            twin = self._solve(limits / unit * (1 + 1e-4 * np.abs(signs)), forces)
         self.mechanisms.append(motion)
         self._resistances = np.vstack([self._resistances, motion.resistance])
         self._works = np.vstack([self._works, motion.work])
@@ -135,6 +159,7 @@ class LimitAnalysis:
         self.programs += 1
         zeros = np.zeros(len(forces))
         program = LinearProgram(zeros, zeros, TIGHTEST_TOLERANCE)
+        limits = np.where(limits > _RIGID, np.inf, limits)
         program.add_columns(0.0, self._rotations, -limits, limits)
         program.add_columns(-1.0, -forces[:, None] / np.abs(forces).max())
         solution = program.solve()
@@ -180,7 +205,7 @@ def _fits(particular: Array, projector: Array, limits: Array, checks: int) -> Bo
     fits, left = np.zeros(limits.shape[1], dtype=bool), np.arange(limits.shape[1])
     moments = point = particular
     for _ in range(checks):
-        outside = ~(np.abs(moments) <= limits * (1 + _TOLERANCE) + 1e-13).all(axis=0)
+        outside = ~(np.abs(moments) <= limits * (1 + _TOLERANCE) + 1e-12).all(axis=0)
         fits[left[~outside]] = True
         if not outside.any():
             break

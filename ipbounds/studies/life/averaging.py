@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from ipbounds.numerics.arrays import Array
 from ipbounds.precise.integration.lattice import KRONROD, KRONROD_NODES, LOBATTO, SHIFTS
 from ipbounds.precise.sampling.net import REPLICATES, Net
+from ipbounds.precise.sampling.tally import Goal
 
 Integrand = Callable[[Array], Array]
 TOLERANCE = 1e-5
@@ -66,10 +67,10 @@ def by_bisection(integrand: Integrand) -> Array | None:
     return mean
 
 
-def by_sampling(integrand: Integrand, centres: Array, net: Net, watched: int, error: float, budget: int) -> Array:
+def by_sampling(integrand: Integrand, centres: Array, net: Net, watched: int, goal: Goal) -> Array:
     """Independent estimates, (replicates, columns), by importance sampling around `centres` (d, k).
 
-    The sample doubles until the column `watched` has the relative standard `error`, or `budget` points are spent.
+    The sample doubles until the column `watched` has the goal's error, or its points or its time are spent.
     """
     count = centres.shape[1]
     total, done, block = np.array(0.0), 0, 32
@@ -81,6 +82,6 @@ def by_sampling(integrand: Integrand, centres: Array, net: Net, watched: int, er
         done += block
         estimates, block = total / (done * count), min(done, 512)
         watch = estimates[:, watched]
-        is_accurate = watch.std(ddof=1) <= error * np.sqrt(REPLICATES) * watch.mean() + UNRESOLVED
-        if is_accurate or (done + block) * count * REPLICATES > budget:
+        is_accurate = watch.std(ddof=1) <= goal.error * np.sqrt(REPLICATES) * watch.mean() + UNRESOLVED
+        if is_accurate or (done + block) * count * REPLICATES > goal.budget or goal.out_of_time():
             return estimates

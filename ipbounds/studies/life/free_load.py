@@ -12,7 +12,7 @@ from ipbounds.inputs.law import Law
 from ipbounds.model.life import Life
 from ipbounds.model.problem import Problem
 from ipbounds.numerics.arrays import Array
-from ipbounds.numerics.intervals import IntervalArray
+from ipbounds.studies.life.lifetime import whole_ranges
 
 _LEVELS = np.linspace(-12, 12, 48_001)
 
@@ -40,14 +40,12 @@ def loads_of_kind(problem: Problem, life: Life, kind: Kind) -> list[str]:
 
 def bounding_laws(problem: Problem, life: Life, name: str, envelope: str) -> tuple[Law, Law]:
     """A law that is milder than any admissible law of the load `name`, and one that is more severe."""
-    boxes = {n: getattr(v, "support", (v, v)) for n, v in problem.variables.items()} | {life.time: (0, life.years)}
-    spans = {n: IntervalArray(np.array(float(low)), np.array(float(high))) for n, (low, high) in boxes.items()}
-    directions = [state.direction(name, spans) for state in problem.limit_states.values()]
+    directions = [state.direction(name, whole_ranges(problem, life)) for state in problem.limit_states.values()]
     helps, harms = (all(direction[sense] for direction in directions) for sense in (0, 1))
     if not (helps or harms):
         raise UnsupportedError(
-            f"the recurring load {name} has no known distribution, so every margin must move one way with it; "
-            f"give {name} a min or max within which that holds"
+            f"the recurring load {name} has no known distribution, so every margin must provably move one way "
+            "with it, which a frame's need not. For a formula, give a min or max within which it does"
         )
     # One level farther out at every node, so that the straight lines lie outside the edges.
     box, step = pbox_of(problem.variables[name], envelope), _LEVELS[1] - _LEVELS[0]

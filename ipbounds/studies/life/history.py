@@ -1,20 +1,22 @@
 """The life of a structure whose lasting variables are known, under Poisson events (Mori and Ellingwood 1993)."""
 
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import pairwise, product
+from typing import TypeGuard
 
 import numpy as np
 
 from ipbounds.errors import UnsupportedError
 from ipbounds.inputs.law import Law
+from ipbounds.model.frame import Frame
 from ipbounds.model.life import Life
 from ipbounds.model.limit_state import LimitState
 from ipbounds.model.problem import Problem
 from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
-from ipbounds.numerics.intervals import IntervalArray
 from ipbounds.precise.integration.batch import Batch
-from ipbounds.precise.integration.failure_sets import monotone_half_line, system_mass
+from ipbounds.precise.integration.failure_sets import FailureSet, monotone_half_line, system_mass
 from ipbounds.precise.integration.line import integrate_line
+from ipbounds.studies.life.lifetime import whole_ranges
 
 # The columns of a table of outcomes: two of their own, then four for each future period.
 PASSED, UNDEFINED, FIRST_PERIOD = 0, 1, 2
@@ -52,7 +54,9 @@ class History:
         self.width = FIRST_PERIOD + 4 * len(life.future)
         self._ages = any(life.time in state.names for state in self._states)
         self.lasting = [state for state in self._states if life.events.keys().isdisjoint(state.names)]
+        self._boxes = whole_ranges(problem, life)
         self.follows_time = all(self._has_monotone_clock(state) for state in self.lasting)
+        self._loads = list(life.events)
         self.is_smooth = not (self.lasting or life.proof_load)
         if len(self._formulas) < len(self._states):
             self._check_monotone_loads()
@@ -60,23 +64,35 @@ class History:
     def _has_monotone_clock(self, state: LimitState) -> bool:
         """Whether the time enters only through terms that move one way, so that a few instants a year suffice."""
         time = self.life.time
-        clock = {time: IntervalArray(np.array(0.0), np.array(self.life.years))}
         if state.formula is None:
-            return bool(np.logical_or(*state.direction(time, clock)))
+            return bool(np.logical_or(*state.direction(time, self._boxes)))
         parts = state.formula.substitute(self.problem.constants).parts_in([time])
-        return all(np.logical_or(*part.direction(time, clock)) for part in parts)
+        return all(np.logical_or(*part.direction(time, self._boxes)) for part in parts)
 
     def _check_monotone_loads(self) -> None:
-        boxes = {name: getattr(v, "support", (v, v)) for name, v in self.problem.variables.items()}
-        boxes[self.life.time] = 0.0, self.life.years
-        spans = {name: IntervalArray(*map(np.array, box)) for name, box in boxes.items()}
-        for mode, state in self.problem.limit_states.items():
-            for load in self.life.events:
-                if not np.logical_or(*state.direction(load, spans)):
-                    raise UnsupportedError(
-                        f"mode {mode}: with a Python mode, margins must be monotone in the recurring load; "
-                        f'declare it, as in Function(f, decreasing="{load}")'
-                    )
+        for (mode, state), load in product(self.problem.limit_states.items(), self.life.events):
+            if _is_frame_under(state, load) or np.logical_or(*state.direction(load, self._boxes)):
+                continue
+            raise UnsupportedError(
+                f"mode {mode}: the recurring load {load} must enter only the frame's loads, and linearly"
+                if isinstance(state, Frame)
+                else f"mode {mode}: with a Python mode or a frame, margins must be monotone in the recurring load; "
+                f'declare it, as in Function(f, decreasing="{load}")'
+            )
+
+    def order_loads(self, typical: Batch) -> None:
+        """Of two loads, integrate exactly over the one that moves the margin more, which leaves a smooth curve."""
+
+        def swing(load: str) -> float:
+            values = {
+                name: law.from_normal(np.array([[0.0, 3.0 * (name == load)]])) for name, law in typical.laws.items()
+            }
+            with np.errstate(all="ignore"):
+                margins = self.problem.margin({**typical.fixed, **values, self.life.time: self.life.years})
+            return float(np.nan_to_num(np.ptp(margins)))
+
+        if len(self._loads) > 1:
+            self._loads.sort(key=swing, reverse=True)
 
     def outcomes(self, points: Batch, earlier: Mapping[str, Law] | None = None) -> Array:
         """A table, (points, width). The laws of `points` are those of the recurring loads.
@@ -160,7 +176,7 @@ class History:
         if len(life.events) == 1:
             ((load, rate),) = life.events.items()
             return rate * self._chance(batch, load, {})
-        (first, first_rate), (second, second_rate) = life.events.items()
+        (first, first_rate), (second, second_rate) = ((load, life.events[load]) for load in self._loads)
         together = first_rate * second_rate * sum(life.durations.values())
         absent = np.zeros((1, 1))
         total = max(first_rate - together, 0) * self._chance(batch, first, {second: absent})
@@ -178,11 +194,25 @@ class History:
         if len(self._formulas) == len(self._states):
             integral = integrate_line(self._formulas, self.problem.logic, load, batch)
             return np.where(integral.undefined > 1e-3 * integral.pf + 1e-20, np.nan, integral.pf)
-        sets = []
-        for state in self._states:
+        return system_mass([_failure_set(state, load, batch) for state in self._states], self.problem.logic)[:, 0]
 
-            def margin(u: Array, state: LimitState = state) -> Array:
-                return np.broadcast_to(state({**batch.fixed, load: batch.laws[load].from_normal(u)}), u.shape)
 
-            sets.append(monotone_half_line(margin, (batch.size, 1), _MODEL_REACH))
-        return system_mass(sets, self.problem.logic)[:, 0]
+def _is_frame_under(state: LimitState, load: str) -> TypeGuard[Frame]:
+    return isinstance(state, Frame) and load in state.names and state.is_linear_load(load)
+
+
+def _failure_set(state: LimitState, load: str, batch: Batch) -> FailureSet:
+    """For a margin that is monotone in the load, or a frame, which fails on either side of an interval."""
+    law, reach = batch.laws[load], np.full((batch.size, 1), _MODEL_REACH)
+    if not _is_frame_under(state, load):
+        return monotone_half_line(
+            lambda u: np.broadcast_to(state({**batch.fixed, load: law.from_normal(u)}), u.shape),
+            reach.shape,
+            _MODEL_REACH,
+        )
+    low, high = law.from_normal(-reach), law.from_normal(reach)
+    least, most = state.safe_range(load, batch.fixed, low, high)
+    first = np.where(least <= low, -np.inf, law.to_normal(least))
+    last = np.where(most >= high, np.inf, law.to_normal(most))
+    switches = np.stack([first, np.maximum(first, last)], axis=-1)
+    return FailureSet(np.ones(reach.shape, dtype=bool), np.where(np.isnan(least)[..., None], np.nan, switches))

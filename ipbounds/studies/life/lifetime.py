@@ -70,6 +70,12 @@ def at_time(problem: Problem, life: Life, time: float | Interval) -> Problem:
     return problem.replace(life=None, variables={**problem.variables, life.time: time})
 
 
+def whole_ranges(problem: Problem, life: Life) -> dict[str, IntervalArray]:
+    """The values that the variables and the time can take."""
+    ends = {name: getattr(v, "support", (v, v)) for name, v in problem.variables.items()} | {life.time: (0, life.years)}
+    return {name: IntervalArray(np.array(float(low)), np.array(float(high))) for name, (low, high) in ends.items()}
+
+
 def only_weakens(problem: Problem, life: Life) -> bool:
     """Whether no margin ever rises with time."""
     boxes: dict[str, IntervalArray | float] = {life.time: IntervalArray(np.array(0.0), np.array(life.years))}

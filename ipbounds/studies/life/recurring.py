@@ -17,12 +17,14 @@ from ipbounds.precise.fragility import Conditions
 from ipbounds.precise.integration.batch import Batch
 from ipbounds.precise.sampling.guess import first_guesses
 from ipbounds.precise.sampling.net import Net
-from ipbounds.precise.sampling.tally import Tally
+from ipbounds.precise.sampling.tally import Goal, Tally
 from ipbounds.studies.life.averaging import TOLERANCE, Integrand, by_bisection, by_lattice, by_sampling
 from ipbounds.studies.life.history import PASSED, UNDEFINED, History, column_of
 from ipbounds.studies.life.lifetime import Chances, Key, Lifetime, Span, at_time, repeated
 
 _MOST_CENTRES = 10
+_SECONDS = 30.0
+_MOST_MEETINGS = 0.3
 _TOLERABLE_NAN = 0.01
 _NAN_THAT_ALWAYS_MATTERS = 1e-6
 _MOST_REMEMBERED = 30_000_000
@@ -59,6 +61,8 @@ class Recurring(Lifetime):
         if len(life.events) > 1:
             self.basis = "approximate"
             self.why += " Loads coincide as in Wen's method, which suits short events."
+            if max(life.events.values()) * sum(life.durations.values()) > _MOST_MEETINGS:
+                self._warn("An event often meets several of the other load. Each meeting counts, which overstates Pf.")
         if not self._history.follows_time:
             self.basis = "approximate"
             self._warn("A margin may dip and recover with time, and is looked at only every five days.")
@@ -86,6 +90,9 @@ class Recurring(Lifetime):
         }
         laws = {name: loads.laws.get(name) or steady[name] for name in self.life.events}
         space = StandardSpace(self._instant, {**conditions, **dict.fromkeys([self.life.time, *laws], np.zeros(size))})
+        if not self._tables:
+            medians = space.take([0]).values(np.zeros((space.dimension, 1, 1)))
+            self._history.order_loads(Batch(1, {name: law.take([0]) for name, law in laws.items()}, medians))
         if not space.dimension:
             table = self._outcomes(Batch(size, laws, space.values(np.zeros((0, 1, 1)))))
             return [self._judged(_without_error(row), space.take([place])) for place, row in enumerate(table)]
@@ -120,7 +127,8 @@ class Recurring(Lifetime):
         settings, centres = self._settings, self._centres(space.names, condition)
         error = 0.01 if self.given else settings.tolerance or 0.002
         budget = settings.samples or (10_000 if self.given else 150_000)
-        estimates = by_sampling(integrand, centres, Net(space.dimension, settings.seed), self._last, error, budget)
+        goal = Goal(error, budget, out_of_time=lambda: settings.seconds_left(_SECONDS) <= 0)
+        estimates = by_sampling(integrand, centres, Net(space.dimension, settings.seed), self._last, goal)
         self.name, self.basis = "importance", "sampled" if self.basis == "exact" else self.basis
         self.relative_error = max(self.relative_error, error / 2)
         tallies = [Tally.of_replicates(column) for column in estimates.T]
