@@ -1,6 +1,5 @@
 """Reading a problem from TOML. The file is data: nothing in it is ever run."""
 
-import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -8,12 +7,12 @@ from typing import Any
 
 from ipbounds.errors import InputError, located, reject_unknown
 from ipbounds.files.text import read_text
+from ipbounds.files.toml import parse_toml
 from ipbounds.formula.parser import parse_definitions
 from ipbounds.model.problem import Problem
 
 FORMAT_VERSION = 1
 MOST_BYTES = 5_000_000
-MOST_DEPTH = 12
 _KEYS = (
     *("title", "target_beta", "target_pf", "correlation", "unknown_dependence", "expectations", "format"),
     *("variables", "define", "modes", "system", "life", "columns", "frame"),
@@ -25,35 +24,6 @@ def load(path: str | PathLike[str]) -> Problem:
     text = read_text(Path(path), limit=MOST_BYTES)
     with located(str(path)):
         return _problem(parse_toml(text), Path(path).parent)
-
-
-def parse_toml(text: str) -> dict[str, Any]:
-    try:
-        table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"not valid TOML: {error}{_typing_hint(text)}") from None
-    except RecursionError:
-        raise InputError(f"lists and tables are nested more than {MOST_DEPTH} deep") from None
-    except ValueError:
-        raise InputError("a whole number has thousands of digits") from None
-    _check_depth(table, MOST_DEPTH)
-    return table
-
-
-def _typing_hint(text: str) -> str:
-    if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
-        return '. The file has curly quotes; TOML needs straight ones (")'
-    if "\u00a0" in text:
-        return ". The file has non-breaking spaces; replace them with plain ones"
-    return ""
-
-
-def _check_depth(value: object, room: int) -> None:
-    if isinstance(value, dict | list):
-        if room == 0:
-            raise InputError(f"lists and tables are nested more than {MOST_DEPTH} deep")
-        for item in value.values() if isinstance(value, dict) else value:
-            _check_depth(item, room - 1)
 
 
 def _problem(table: dict[str, Any], folder: Path) -> Problem:

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from ipbounds.errors import InputError
 from ipbounds.files.problem_file import load
 from ipbounds.model.problem import Problem
-from ipbounds.studies.assessment import assessor
+from ipbounds.studies.assessment import one_row
 from ipbounds.studies.assessment.answers import RESULT_COLUMNS
 from ipbounds.studies.assessment.assess import assess
 from ipbounds.studies.assessment.one_row import answer_row
@@ -34,7 +34,7 @@ def single_rows(monkeypatch):
     """The problems that took the general route."""
     seen = []
     monkeypatch.setattr(
-        assessor, "answer_row", lambda problem, options: seen.append(problem) or answer_row(problem, options)
+        one_row, "answer_row", lambda problem, options: seen.append(problem) or answer_row(problem, options)
     )
     return seen
 

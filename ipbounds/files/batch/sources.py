@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from ipbounds.files.problem_file import parse_toml
 from ipbounds.files.text import read_text
+from ipbounds.files.toml import parse_toml
 
 
 def source_files(problem_file: Path) -> list[Path]:

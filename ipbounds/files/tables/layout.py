@@ -73,7 +73,11 @@ def is_comment(cells: Sequence[Any]) -> bool:
 
 
 def is_units(cells: Sequence[Any]) -> bool:
-    return all(isinstance(cell, str) and len(cell) < 40 and _UNIT.fullmatch(cell) for cell in cells if cell != "")
+    return all(_is_unit(cell) for cell in cells if cell != "")
+
+
+def _is_unit(cell: Any) -> bool:
+    return isinstance(cell, str) and len(cell) < 40 and bool(_UNIT.fullmatch(cell)) and not is_numeric(cell)
 
 
 def is_summary(cells: Sequence[Any]) -> bool:

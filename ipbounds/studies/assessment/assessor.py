@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 
 from ipbounds.errors import InputError, IpboundsError, reject_unknown
-from ipbounds.model.problem import Problem
-from ipbounds.model.settings import Settings
+from ipbounds.model.problem import TARGET_KEYS, Problem
 from ipbounds.numerics.arrays import IndexArray
 from ipbounds.studies.assessment.answers import LIFE_COLUMNS, RESULT_COLUMNS, Answers, Columns
 from ipbounds.studies.assessment.many_rows import answer_rows, shared_evaluator
-from ipbounds.studies.assessment.one_row import answer_row
 from ipbounds.studies.assessment.regular import regular_rows
-from ipbounds.studies.assessment.values import Boxes, Chunk, Reader, row_values
+from ipbounds.studies.assessment.values import Boxes, Chunk, Reader, row_values, settings_of
 from ipbounds.studies.solve import solve
 
 PROBED_ROWS = 16
@@ -34,7 +32,7 @@ class Assessor:
         self.reader, self.problem = reader, reader.problem
         # The cores are shared out by chunks, not within a row.
         self.options = {**options, "workers": 1}
-        self.settings = Settings(**{k: v for k, v in self.options.items() if k not in ("method", "fragility")})
+        self.settings = settings_of(self.options)
         self.evaluator = shared_evaluator(options.get("method", "auto"), options.get("fragility", "auto"))
         self.columns = RESULT_COLUMNS + (LIFE_COLUMNS if self.problem.life else ())
         self._remembered: dict[str, dict[str, Any]] = {}
@@ -91,13 +89,17 @@ class Assessor:
             return {"verdict": "error", "message": str(error)}
         except Exception as error:  # A Python model may raise anything, and the other rows must go on.
             cause = error if isinstance(error, IpboundsError) else f"{type(error).__name__}: {error}"
-            return {"verdict": "error", "message": f"with the values in {self.reader.named(keys)}: {cause}"}
+            bearing = [key for key in keys if key not in TARGET_KEYS] or keys
+            return {"verdict": "error", "message": f"with the values in {self.reader.named(bearing)}: {cause}"}
         if len(self._remembered) < _MOST_REMEMBERED:
             self._remembered[label] = columns
         return columns
 
     def _answer(self, problem: Problem) -> dict[str, Any]:
+        # Imported on use, to keep the start quick.
         if problem.life is None:
+            from ipbounds.studies.assessment.one_row import answer_row
+
             return answer_row(problem, self.options)
         from ipbounds.studies.assessment.lifetime import answer_life
 

@@ -22,7 +22,7 @@ def answer_life(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any]:
     is_annual = problem.life.target == "annual" and problem.target is not None
     remarks = ["The verdict is on the annual probability; the bounds are for the whole life."] * is_annual
     return {
-        **columns_of(life.whole, problem, whole_life),
+        **columns_of(life.whole, problem, options, whole_life),
         "verdict": life.verdict or "",
         "message": " ".join([*remarks, *life.warnings]),
         "earliest_year": math.nan if life.earliest_year is None else life.earliest_year,

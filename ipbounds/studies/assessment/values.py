@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from ipbounds.inputs.base import Interval, ends
 from ipbounds.model.problem import TARGET_KEYS, Problem
+from ipbounds.model.settings import Settings
 from ipbounds.numerics.arrays import Array, IndexArray
 from ipbounds.studies.assessment.answers import Answers
 from ipbounds.studies.assessment.cells import Notation, read_numbers
@@ -28,6 +29,11 @@ class Chunk(NamedTuple):
     @property
     def size(self) -> int:
         return len(next(iter(self.cells.values())))
+
+
+def settings_of(options: Mapping[str, Any]) -> Settings:
+    """From the options of `solve`."""
+    return Settings(**{key: value for key, value in options.items() if key not in ("method", "fragility")})
 
 
 def takes_percent(key: str) -> bool:
