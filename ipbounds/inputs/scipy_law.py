@@ -58,9 +58,10 @@ class ScipyLaw(Law):
         tail = ndtr(-np.abs(u))
         with warnings.catch_warnings(action="ignore"):
             # Zero where the other half is in use, because scipy may run a search for every other probability.
-            return np.where(
-                u < 0, self.frozen.ppf(np.where(u < 0, tail, 0.0)), self.frozen.isf(np.where(u < 0, 0.0, tail))
-            )
+            below, above = self.frozen.ppf(np.where(u < 0, tail, 0.0)), self.frozen.isf(np.where(u < 0, 0.0, tail))
+        x, (low, high) = np.where(u < 0, below, above), self.frozen.support()
+        # Deep in a tail scipy may overflow with the wrong sign.
+        return np.where(np.isinf(x), np.where(u < 0, low, high), x)
 
     def _to_normal(self, x: Array) -> Array:
         with warnings.catch_warnings(action="ignore"):

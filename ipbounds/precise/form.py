@@ -23,6 +23,7 @@ from ipbounds.precise.search.undefined import nearest_undefined
 from ipbounds.precise.step import step_fragility
 
 NEGLIGIBLE_SHARE = 0.01
+_ROUNDED_TO_AN_END = 7.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,6 +154,12 @@ class FirstOrder(Fragility):
                 f"The search for the design point of mode {mode} did not converge; a nearer one may exist. "
                 "The method auto does not depend on it."
             )
+        if (
+            decisive
+            and (np.isfinite(beta) & (beta > _ROUNDED_TO_AN_END)).any()
+            and self._only_touches(mode, conditions)
+        ):
+            self.warn(f"Mode {mode} reaches zero only at the very ends of its inputs' ranges, so its true Pf may be 0.")
         if not decisive or np.isfinite(beta).all():
             return
         if np.isnan(beta).any():
@@ -167,6 +174,14 @@ class FirstOrder(Fragility):
                 f"No design point of mode {mode} was found within 38 standard deviations, so its probability is "
                 "taken to be 0 or 1. That is not proved."
             )
+
+    def _only_touches(self, mode: str, conditions: Conditions) -> bool:
+        """Whether the design point may owe itself to rounding, which puts a bounded input at the end of its range."""
+        formula = self.problem.limit_states[mode].formula
+        if formula is None:
+            return False
+        margin = formula.enclose(self.value_boxes({key: (value, value) for key, value in conditions.items()}))
+        return bool(np.all(np.isfinite(margin.hi) & (np.abs(margin.lo) <= 1e-12 * margin.hi)))
 
     def _proved(self, mode: str, conditions: Conditions) -> tuple[BoolArray, BoolArray]:
         """Per condition, whether the mode is proved to be safe, and to fail, whatever its random inputs are."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ipbounds.formula.ranges import value_range
+from ipbounds.model.enclosed import EnclosedLimitState
 from ipbounds.model.problem import Problem
 from ipbounds.numerics.arrays import Array
 from ipbounds.precise.fragility import Cells, Conditions, Estimates, Fragility
@@ -32,11 +33,14 @@ class Step(Fragility):
         return Estimates(np.where(np.isnan(margin), np.nan, margin <= 0))
 
     def enclose(self, cells: Cells) -> tuple[Array, Array]:
-        formulas = [state.formula for state in self.problem.limit_states.values() if state.formula is not None]
-        if len(formulas) < len(self.problem.limit_states):
-            return super().enclose(cells)
-        boxes = self.value_boxes(cells)
-        ranges = [value_range(formula, boxes) for formula in formulas]
+        boxes, ranges = self.value_boxes(cells), []
+        for state in self.problem.limit_states.values():
+            if isinstance(state, EnclosedLimitState):
+                ranges.append(state.enclose(boxes))
+            elif state.formula is not None:
+                ranges.append(value_range(state.formula, boxes))
+            else:
+                return super().enclose(cells)
         undefined = np.zeros(len(next(iter(cells.values()))[0]), dtype=bool)
         for margins in ranges:
             undefined = undefined | margins.undefined

@@ -165,6 +165,7 @@ def test_errors_name_the_cause(table, words):
 def test_any_frozen_scipy_law():
     law = pickle.loads(pickle.dumps(from_scipy(stats.t(5, loc=10, scale=2)).with_parameters(min=10)))
     assert law.sf(14) == pytest.approx(2 * stats.t.sf(2, 5), rel=1e-10)
+    assert np.sign(from_scipy(stats.t(3)).law().from_normal([-35, 35])).tolist() == [-1, 1]
     assert from_scipy(stats.norm(1, 2)).law().is_normal
     for bad in (stats.poisson(3), stats.t, stats.norm(0, -1), stats.norm([0, 1], 1)):
         with pytest.raises(InputError):

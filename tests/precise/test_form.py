@@ -160,6 +160,7 @@ def test_no_design_point_is_never_silent():
     assert proved.pf == unproved.pf == (0, 0)
     assert "cannot fail" in proved.warnings[0]
     assert "not proved" in unproved.warnings[0]
+    assert "true Pf may be 0" in form(problem.with_values({"R.min": 9})).warnings[0]
     assert (proved.details["converged"], unproved.details["converged"]) == (True, False)
 
 
