@@ -12,7 +12,14 @@ from ipbounds.imprecise.method import Method
 from ipbounds.imprecise.system_bounds.bounds import Kind, SystemBounds, kinds_for
 from ipbounds.imprecise.system_bounds.conditional import BoundEnd, Source, consistent_bounds
 from ipbounds.imprecise.system_bounds.events import Events, Modes
-from ipbounds.imprecise.system_bounds.joint import MOST_SOLVED_EVENTS, PAIR_SOURCES, all_fail, groups_of, together
+from ipbounds.imprecise.system_bounds.joint import (
+    MOST_SOLVED_EVENTS,
+    PAIR_SOURCES,
+    affordable,
+    all_fail,
+    groups_of,
+    together,
+)
 from ipbounds.imprecise.system_bounds.linear import MOST_MODES
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Basis, Range, Result, plain
@@ -28,6 +35,11 @@ _MOST_MODES = 200
 _MOST_CORRELATIONS_SHOWN = 12
 _TOLERANCE = 1e-3
 """Separate solves of nested ranges can cross by this much."""
+_SECONDS_FOR_AN_END = 6.0
+_TOO_MANY = (
+    f"More than {MOST_SOLVED_EVENTS} groups of modes would each need solving, so the bounds do without the largest "
+    "groups and are wider."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,11 +154,11 @@ def analyse_system(
         method, fragility = "auto", method  # type: ignore[assignment]
     settings = Settings(**options)
     split, mechanisms = mechanisms_as_modes(problem, settings.seed)
-    source = Source(evaluator_named(fragility), 3 if triples else 2, pairs)
+    source = Source(evaluator_named(fragility), 3 if triples else 2, pairs, settings)
     study = _Study(split, direct, method, source, settings, progress)
     modes = {name: study.event((place,)) for place, name in enumerate(split.modes)}
     centre = {key: typical_values(statement, np.zeros(1)) for key, statement in open_inputs(split).items()}
-    correlation = source.joint(split, tuple(centre), settings).correlation(centre)
+    correlation = source.joint(split, tuple(centre)).correlation(centre)
     ranges = study.bounds()
     if mechanisms:
         ranges = study.with_other_mechanisms(ranges)
@@ -182,9 +194,9 @@ class _Study:
         self._events: dict[Modes, Result] = {}
         self._notes: list[str] = []
 
-    def _solve(self, problem: Problem, method: str | Method | Evaluator, evaluator: Evaluator) -> Result:
+    def _solve(self, problem: Problem, method: str | Method | Evaluator) -> Result:
         """Each solve has the time limit to itself."""
-        return solve_with(problem, method, evaluator, replace(self.settings, started=Settings().started))
+        return solve_with(problem, method, self.source.evaluator, replace(self.settings, started=Settings().started))
 
     def event(self, modes: Modes) -> Result:
         """The range of the probability that these modes all fail."""
@@ -192,9 +204,9 @@ class _Study:
             self.progress.report("solving the modes", min(len(self._events) / self.problem.logic.size, 1.0))
             part = all_fail(self.problem, modes)
             try:
-                result = self._solve(part, "auto" if part.is_precise else self.method, self.source.evaluator)
+                result = self._solve(part, "auto" if part.is_precise else self.method)
             except UnsupportedError:  # The chosen method may need an input that only other modes use.
-                result = self._solve(part, "auto", self.source.evaluator)
+                result = self._solve(part, "auto")
             self._events[modes] = result
         return self._events[modes]
 
@@ -219,9 +231,19 @@ class _Study:
         return self.direct.accuracy.pf_95 or self.direct.pf
 
     def _end(self, kind: Kind, is_upper: bool) -> float:
-        result = self._solve(self.problem, self.method, BoundEnd(self.source, kind, is_upper))
-        self._note_if_inner(result)
-        return (result.accuracy.pf_95 or result.pf)[is_upper]
+        """Where the proof does not close in time, the direct answer's proof serves: nothing beyond it can occur."""
+        has_proof = self.direct.claim != "inner" and self.direct.accuracy.basis != "approximate"
+        seconds = _SECONDS_FOR_AN_END if self.settings.time_limit is None else self.settings.time_limit
+        settings = replace(self.settings, time_limit=seconds, started=Settings().started)
+        result = solve_with(self.problem, self.method, BoundEnd(self.source, kind, is_upper), settings)
+        end = (result.accuracy.pf_95 or result.pf)[is_upper]
+        if not has_proof:
+            self._note_if_inner(result)
+        elif result.claim == "outer" and result.attained and result.accuracy.basis == "exact":
+            end = result.attained[is_upper]
+        if result.claim in ("inner", "outer"):
+            end = (max if is_upper else min)(end, self.pf_limits[is_upper])
+        return end
 
     def _note_if_inner(self, result: Result) -> None:
         if result.claim == "inner":
@@ -240,9 +262,11 @@ class _Study:
 
     def _from_ranges(self) -> dict[Kind, Range]:
         """Interval Monte Carlo has no fragility to replace, so the bounds come from its ranges for modes and pairs."""
-        logic, groups = self.problem.logic, list(groups_of(self.problem.logic.size, self.source.largest))
-        if len(groups) > MOST_SOLVED_EVENTS or self.source.pairs != "exact":
-            raise UnsupportedError(f"interval-mc takes exact pairs, and {MOST_SOLVED_EVENTS} groups of modes at most")
+        if self.source.pairs != "exact":
+            raise UnsupportedError("interval-mc takes only exact pairs")
+        logic, wanted = self.problem.logic, list(groups_of(self.problem.logic.size, self.source.largest))
+        if (groups := affordable(wanted)) != wanted:
+            self._notes.append(_TOO_MANY)
         known = {}
         for group in groups:
             result = self.event(group)
@@ -268,6 +292,8 @@ class _Study:
 
     def warnings(self) -> Iterator[str]:
         yield from self._notes
+        if any(joint.left_out for joint in self.source.made.values()):
+            yield _TOO_MANY
         if self.source.pairs == "estimate":
             yield "The pairs are point estimates, so the bi-modal and LP ranges are estimates and may miss the true Pf."
         if self.basis == "approximate":

@@ -124,6 +124,41 @@ def test_definitions_that_double_are_shared():
     assert (f + 1).text.endswith("...")
 
 
+@pytest.mark.parametrize(
+    "step", ["{0}*{0}", "sin({0}) + cos({0})", "min({0} + 1, 2*{0})", "where({0} < 1, {0} + 1, {0}/2)"]
+)
+def test_definitions_that_double_stay_small_in_every_use(step):
+    f = parse_definitions({"d0": "x"} | {f"d{k + 1}": step.format(f"d{k}") for k in range(60)})["d60"]
+    box = {"x": IntervalArray(0.25, 0.5)}
+    assert f.enclose(box).lo <= f({"x": 0.3}) <= f.enclose(box).hi
+    assert f.slopes("x", box).lo <= f.gradient({"x": 0.3}, ["x"])[1][0] <= f.slopes("x", box).hi
+    assert len((f + 1).text) < 1_000_000
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x**" * 10_000 + "x",
+        "sin(" * 10_000 + "x",
+        "9" * 50_000,
+        "1e" + "9" * 5000,
+        "a" * 50_000 + "$",
+        "x\0",
+        "x+\ud800",
+    ],
+    ids=["powers", "calls", "digits", "exponent", "name", "null", "surrogate"],
+)
+def test_monstrous_text_is_refused_in_a_short_message(text):
+    with pytest.raises(InputError) as refusal:
+        parse(text)
+    assert len(str(refusal.value).encode()) < 400
+
+
+def test_constant_definitions_that_square_are_refused_when_they_overflow():
+    with pytest.raises(InputError, match=r"d10.*too large"):
+        parse_definitions({"d0": "2"} | {f"d{k + 1}": f"d{k}*d{k}" for k in range(100)})
+
+
 def test_random_text_is_parsed_or_refused():
     rng = random.Random(1)
     words = [*"xy01(((())))+-*/^,<.=e_ '\0é²", "**", "<=", "where(", "min(", "sqrt(", "1e308", "pi"]

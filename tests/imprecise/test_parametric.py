@@ -31,6 +31,28 @@ def test_a_narrow_spike_is_found():
     assert result.worst_case["x"] == close(0.37123, 1e-7)
 
 
+def test_many_intervals_with_peaks_of_their_own_are_proved_one_by_one():
+    humps = {f"x{k}": [0, 0.9] for k in range(12)}
+    result = ip.solve(problem("R" + "".join(f" - {x}*(1 - {x})" for x in humps), R=ip.Normal(7, 1), **humps))
+    assert result.claim == "sharp" and result.pf == close((ndtr(-7), ndtr(-4)), 1e-8)
+    assert result.best_case["x3"] == 0 and result.worst_case["x3"] == close(0.5, 1e-4)
+
+
+def test_the_extreme_parameters_are_those_stated_where_a_part_stood_in():
+    modes = {"a": "A - sin(x)", "b": "B + 2*sin(x)"}
+    case = ip.Problem({"A": ip.Normal(3, 1), "B": ip.Normal(3.5, 1), "x": [0, 6]}, modes)
+    result, s = ip.solve(case), np.linspace(-1, 1, 20_001)
+    pf = 1 - ndtr(3 - s) * ndtr(3.5 + 2 * s)
+    assert result.pf == close((pf.min(), pf.max()), 1e-5)
+    again = [ip.solve(case.with_values(values)).pf.upper for values in (result.best_case, result.worst_case)]
+    assert again == close(list(result.attained), 1e-7)
+
+
+def test_a_part_that_jumps_takes_no_values_between():
+    result = ip.solve(problem("R + 3*abs(y - where(0.3 < x < 0.6, 1, -1))", R=ip.Normal(1, 1), x=[0, 1], y=[0, 0.1]))
+    assert result.attained == close((ndtr(-4.3), ndtr(-3.7)), 1e-6)
+
+
 def test_a_black_box_in_an_interval_claims_only_a_search():
     result = ip.solve(problem(lambda R, x: R - 8 * x * (1 - x), R=ip.Normal(4, 1), x=[0, 0.9]), fragility="form")
     assert result.claim == "inner" and result.certificate is None

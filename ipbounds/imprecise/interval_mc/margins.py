@@ -12,6 +12,7 @@ from ipbounds.formula.nodes import apply
 from ipbounds.formula.ranges import find_nan
 from ipbounds.imprecise.interval_mc.boxes import BoxSampler, Sample
 from ipbounds.imprecise.interval_mc.extremes import Enclosed, Side, condensed, pinned, search_cost, searched
+from ipbounds.model.enclosed import EnclosedLimitState
 from ipbounds.model.limit_state import Boxes, FormulaLimitState, LimitState
 from ipbounds.model.problem import Problem
 from ipbounds.numerics.arrays import Array
@@ -42,7 +43,7 @@ class _Part:
         self.state = state
         self.imprecise = [name for name in sampler.imprecise if name in state.names]
         self.open = [name for name in self.imprecise if name not in self.senses]
-        self.is_searched = bool(self.open) and state.formula is None
+        self.is_searched = bool(self.open) and state.formula is None and not isinstance(state, EnclosedLimitState)
         self.has_doubts = False
         if state.formula is not None:
             self._over_open = Enclosed(state.formula, set(self.open), max_cells)
@@ -53,6 +54,10 @@ class _Part:
         sample = Sample(whole.size, whole.values, {name: whole.ends[name] for name in self.imprecise} | self.ranges)
         if self.is_searched:
             return np.array([searched(self.state, pinned(sample, self.senses, side), side) for side in sides])
+        if self.open and isinstance(self.state, EnclosedLimitState):
+            span = self.state.enclose(sample.boxes())
+            ends = [np.where(span.undefined, np.nan, span.lo if side > 0 else span.hi) for side in sides]
+            return np.array([np.broadcast_to(end, sample.size) for end in ends])
         if self.open:
             return np.array([self._enclosed(sample, side) for side in sides])
         # Stacked corners share the work on the precise inputs.

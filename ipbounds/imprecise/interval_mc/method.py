@@ -12,6 +12,7 @@ from ipbounds.imprecise.interval_mc.ends import End, Sampling
 from ipbounds.imprecise.interval_mc.margins import BoxMargins
 from ipbounds.imprecise.method import Method
 from ipbounds.model.call_cap import capped
+from ipbounds.model.enclosed import EnclosedLimitState
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Accuracy, Certificate, Claim, Range, Result
 from ipbounds.model.settings import Settings
@@ -142,7 +143,9 @@ def _certificate(margins: BoxMargins) -> Certificate:
     how = "the margin is monotone, so two corners bound each box"
     if not margins.is_monotone:
         how = "the margin is enclosed over each box by interval arithmetic, with subdivision"
-    return Certificate("verified", how + ("; monotonicity is taken as declared" if margins.has_functions else ""))
+    states = margins.problem.limit_states.values()
+    is_declared = any(state.formula is None and not isinstance(state, EnclosedLimitState) for state in states)
+    return Certificate("verified", how + ("; monotonicity is taken as declared" if is_declared else ""))
 
 
 def _details(end: End) -> dict[str, Any]:

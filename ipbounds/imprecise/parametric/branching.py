@@ -105,7 +105,8 @@ class _Branching:
         self.most_evaluations = landscape.fragility.evaluations + _CHEAP_EVALUATIONS * is_formula
 
     def run(self) -> ParameterEnd:
-        for start in best_of_spread(self._heights, self.low, self.high, self.effort.spread, self.effort.starts):
+        effort = self.effort
+        for start in best_of_spread(self._heights, self.low, self.high, effort.spread, effort.starts, self.has_time):
             self._climb(start)
         searched = self.best
         exceptions = self._pin_nearly_monotone() if self._may_go_on() else 0.0

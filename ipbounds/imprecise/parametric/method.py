@@ -10,6 +10,7 @@ from ipbounds.imprecise.method import Method
 from ipbounds.imprecise.parametric.branching import ParameterEnd, parameter_extreme
 from ipbounds.imprecise.parametric.corners import case_at, parameter_box
 from ipbounds.imprecise.parametric.landscape import Landscape
+from ipbounds.imprecise.parametric.stand_ins import StandIn, with_stand_ins
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Certificate, Claim, Range, Result
 from ipbounds.model.settings import Settings
@@ -46,8 +47,9 @@ class Parametric(Method):
         return None if box else "nothing in it is an interval or has interval parameters"
 
     def solve(self, problem: Problem, evaluator: Evaluator, settings: Settings) -> Result:
-        box = parameter_box(problem)
-        fragility = evaluator.fragility(problem, tuple(box), settings)
+        simpler, stand_ins = with_stand_ins(problem)
+        box = parameter_box(simpler)
+        fragility = evaluator.fragility(simpler, tuple(box), settings)
         low, high = np.array(list(box.values())).T
         for remaining in reversed(range(_MOST_CONFIRMATIONS + 1)):
             landscape = Landscape(fragility)
@@ -55,9 +57,16 @@ class Parametric(Method):
             if not remaining or not fragility.confirm(landscape.conditions(np.array([lower.point, upper.point]))):
                 break
         settings.report("searching the parameters", 1.0)
-        return self._result(landscape, lower, upper, settings)
+        return self._result(landscape, lower, upper, stand_ins, settings).replace(problem=problem)
 
-    def _result(self, landscape: Landscape, lower: ParameterEnd, upper: ParameterEnd, settings: Settings) -> Result:
+    def _result(
+        self,
+        landscape: Landscape,
+        lower: ParameterEnd,
+        upper: ParameterEnd,
+        stand_ins: dict[str, StandIn],
+        settings: Settings,
+    ) -> Result:
         fragility = landscape.fragility
         gap = max(lower.gap, upper.gap)
         is_sharp = gap <= max(settings.tolerance or 0.0, SHARP_GAP, 2 * _aim(fragility))
@@ -70,6 +79,8 @@ class Parametric(Method):
             least, most = (landscape.limit_seen(side) for side in SIDES)
             pf_95 = Range(max(least - (attained.lower - pf.lower), 0.0), min(most + (pf.upper - attained.upper), 1.0))
         best, worst = (dict(zip(landscape.keys, end.point.tolist(), strict=True)) for end in (lower, upper))
+        for values in (best, worst):
+            values |= {name: stand_in.original(values[name]) for name, stand_in in stand_ins.items()}
         return fragility.result(
             self.name,
             pf,
@@ -78,7 +89,7 @@ class Parametric(Method):
             attained=attained,
             best_case=case_at(fragility.problem, best),
             worst_case=case_at(fragility.problem, worst),
-            certificate=None if claim == "inner" else _certificate(lower, upper),
+            certificate=None if claim == "inner" else _certificate(lower, upper, bool(stand_ins)),
             why="Only intervals and parameters of families are open, so the range is taken over their values.",
             warnings=(_unproved(proved),) if claim == "inner" else (),
             details={"best_parameters": best, "worst_parameters": worst, "proved": proved},
@@ -102,8 +113,12 @@ def _end(landscape: Landscape, low: Array, high: Array, side: Side, settings: Se
     return parameter_extreme(landscape, low, high, side, tolerance, has_time)
 
 
-def _certificate(lower: ParameterEnd, upper: ParameterEnd) -> Certificate:
+def _certificate(lower: ParameterEnd, upper: ParameterEnd, has_stand_ins: bool) -> Certificate:
     if lower.by_monotonicity and upper.by_monotonicity:
+        if has_stand_ins:
+            return Certificate(
+                "verified", "by monotonicity, and interval arithmetic on the parts that are not monotone"
+            )
         return Certificate("verified", "by monotonicity in every parameter, so the extremes are at corners")
     if lower.is_verified and upper.is_verified:
         return Certificate("verified", "by branch and bound over the whole range of the parameters")

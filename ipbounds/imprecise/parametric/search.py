@@ -10,14 +10,21 @@ Objective = Callable[[Array], Array]
 _MOST_MOVES = 60
 
 
-def best_of_spread(objective: Objective, low: Array, high: Array, count: int, keep: int) -> Array:
+def best_of_spread(
+    objective: Objective, low: Array, high: Array, count: int, keep: int, may_go_on: Callable[[], bool]
+) -> Array:
     """The `keep` highest of the middle, two opposite corners and `count` evenly spread points of a box."""
     open_keys = np.flatnonzero(low < high)
     shares = np.zeros((count + 3, len(low)))
     shares[0], shares[1] = 0.5, 1.0
     shares[3:, open_keys] = _kronecker_points(count, len(open_keys))
     points = np.clip(low * (1 - shares) + high * shares, low, high)
-    return points[np.argsort(-objective(points), kind="stable")[:keep]]
+    heights = np.full(len(points), -np.inf)
+    for part in np.split(np.arange(len(points)), 3 + np.arange(0, count, max(count // 4, 1))):
+        heights[part] = objective(points[part])
+        if not may_go_on():
+            break
+    return points[np.argsort(-heights, kind="stable")[:keep]]
 
 
 def climb(

@@ -38,11 +38,12 @@ class Source:
     evaluator: Evaluator
     largest: int
     pairs: str
+    settings: Settings
     made: dict[tuple[Problem, tuple[str, ...]], JointProbabilities] = field(default_factory=dict)
 
-    def joint(self, problem: Problem, given: tuple[str, ...], settings: Settings) -> JointProbabilities:
+    def joint(self, problem: Problem, given: tuple[str, ...]) -> JointProbabilities:
         if (problem, given) not in self.made:
-            made = JointProbabilities(problem, given, self.evaluator, settings, self.largest, self.pairs)
+            made = JointProbabilities(problem, given, self.evaluator, self.settings, self.largest, self.pairs)
             self.made[problem, given] = made
         return self.made[problem, given]
 
@@ -55,7 +56,7 @@ class BoundEnd(Evaluator):
     is_upper: bool
 
     def fragility(self, problem: Problem, given: tuple[str, ...], settings: Settings) -> Fragility:
-        return _BoundFragility(self.source.joint(problem, given, settings), self.kind, self.is_upper)
+        return _BoundFragility(self.source.joint(problem, given), self.kind, self.is_upper)
 
 
 class _BoundFragility(Fragility):

@@ -34,6 +34,13 @@ def groups_of(size: int, largest: int) -> Iterator[Modes]:
         yield from combinations(range(size), count)
 
 
+def affordable(groups: list[Modes]) -> list[Modes]:
+    """`groups`, which ascend in size, less the triples and then the pairs if there are too many to solve each."""
+    if len(groups) <= MOST_SOLVED_EVENTS:
+        return groups
+    return [group for group in groups if len(group) < max(len(groups[MOST_SOLVED_EVENTS]), 2)]
+
+
 def together(pf: Array, low: Array, high: Array, count: int) -> Limits:
     """95% limits widened so that `count` such pairs all hold at once with that confidence (Bonferroni)."""
     factor = ndtri(0.025 / count) / ndtri(0.025)
@@ -65,14 +72,14 @@ class JointProbabilities:
             self._plane_of = [cuts[0][0] for cuts in self._affine.found.modes]
         if pairs != "exact" and not self._plane_of:
             raise UnsupportedError(f"pairs = '{pairs}' is for modes that are planes in normal space; use 'exact'")
+        self.left_out: set[Modes] = set()
         self._parts: dict[Modes, Fragility] = {}
         self._rows: dict[tuple[float, ...], Array] = {}
         if not self._plane_of:
-            solved = [group for group in self._groups if len(group) == 1 or not self._independent(group)]
-            if len(solved) > MOST_SOLVED_EVENTS:
-                raise UnsupportedError(
-                    f"{len(solved):,} modes and groups of modes would each need solving; the limit is {MOST_SOLVED_EVENTS}"
-                )
+            needed = [group for group in self._groups if len(group) == 1 or not self._independent(group)]
+            solved = affordable(needed)
+            self.left_out = set(needed) - set(solved)
+            self._groups = [group for group in self._groups if group not in self.left_out]
             self._parts = {group: self._fragility(all_fail(problem, group)) for group in solved}
 
     @cached_property
@@ -201,7 +208,10 @@ class JointProbabilities:
         pf = {group: table[0, 0] for group, table in self._solved(conditions, 1).items()}
         pairs = list(combinations(range(self.size), 2))
         i, j = np.triu_indices(self.size, 1)
-        beta, both = -ndtri([pf[mode,] for mode in range(self.size)]), np.array([pf[pair] for pair in pairs])
+        beta, both = (
+            -ndtri([pf[mode,] for mode in range(self.size)]),
+            np.array([pf.get(pair, np.nan) for pair in pairs]),
+        )
         rho = np.zeros(len(pairs))
         for halvings in range(1, _BISECTIONS):
             rho += np.sign(both - pair_probability(beta[i], beta[j], rho)) / 2**halvings
