@@ -179,7 +179,8 @@ class StationaryProcess:
             correlation = self.gaussian_correlation(step * np.arange(half + 1))
             spectrum = np.fft.fft(np.concatenate([correlation, correlation[-2:0:-1]])).real
             negative = -spectrum[spectrum < 0].sum() / len(spectrum)
-            if negative < 1e-6 or half > _CHUNK_VALUES:
+            # Once the correlation has died away, a longer circle changes nothing.
+            if negative < 1e-6 or half > _CHUNK_VALUES or np.abs(correlation[half // 2 :]).max() < 1e-6:
                 break
             half *= 2
         if negative > 1e-2:

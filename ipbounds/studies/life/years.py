@@ -124,7 +124,9 @@ class Years:
             result = solve_with(capped(idle, self.settings.max_calls), "auto", "auto", brief)
         except IpboundsError:  # A margin need not be defined without its load.
             return
-        if (pf := (result.attained or result.pf).upper) > _NOTABLE_SHARE * self._whole.pf.upper:
+        has_own_mode = any(life.events.keys().isdisjoint(s.names) for s in self.problem.limit_states.values())
+        notable = self._whole.pf.upper * (_NOTABLE_SHARE + has_own_mode)
+        if (pf := (result.attained or result.pf).upper) > notable:
             yield (
                 f"With {' and '.join(life.events)} at zero the structure fails by year {life.years:g} with a "
                 f"probability of up to {pf:.2g}. That is counted only once an event comes; add the margin without "
