@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipbounds.errors import SolverError
+from ipbounds.imprecise.several.tables import totals_by
 from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
 
 _MOST_PIVOTS = 200
@@ -76,7 +77,7 @@ class FreeAtoms:
     def some_masses(self) -> Array:
         """Masses that obey the rows."""
         found = self.maximise(np.zeros((1, len(self.mass))))
-        return np.bincount(found.atoms[0], found.masses[0], len(self.mass))
+        return totals_by(found.atoms[0], found.masses[0], len(self.mass))
 
     def maximise(self, gains: Array) -> Optima:
         """Solve one small LP for each row of `gains`. The bounds come from the duals, so they hold regardless."""
@@ -126,8 +127,9 @@ Atoms = FixedAtoms | FreeAtoms
 
 def _duals(matrix: Array, gains: Array, basis: IndexArray) -> tuple[Array, Array]:
     columns = matrix.T[basis].swapaxes(1, 2)
+    inverse: Array
     try:
-        inverse = np.linalg.inv(columns)
+        inverse = np.linalg.inv(columns).astype(float, copy=False)
     except np.linalg.LinAlgError:
         inverse = np.linalg.pinv(columns)
     return inverse, np.einsum("bi,bij->bj", np.take_along_axis(gains, basis, 1), inverse)

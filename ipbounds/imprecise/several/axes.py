@@ -11,27 +11,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
-from ipbounds.imprecise.envelope import pbox_of
-from ipbounds.imprecise.lp.scale import Scale, centre_and_scale
-from ipbounds.imprecise.several.atoms import Atoms, FixedAtoms, FreeAtoms
+from ipbounds.imprecise.lp.scale import Scale
+from ipbounds.imprecise.several.atoms import Atoms, FreeAtoms
 from ipbounds.imprecise.several.statements import Row, Statements, rows_between, stacked, unit_of
 from ipbounds.imprecise.several.surfaces import formula_surfaces
-from ipbounds.imprecise.several.tables import range_maxima
 from ipbounds.inputs.base import Input, Interval
-from ipbounds.inputs.distribution import Distribution
-from ipbounds.inputs.focal import Focal
 from ipbounds.inputs.moments import Moments
-from ipbounds.inputs.pbox import PBox
 from ipbounds.model.problem import Expectation
 from ipbounds.numerics.arrays import Array, IndexArray
 
-_BULK = 6.0
+BULK = 6.0
 _TAIL = np.array([12.0, 30, 100, 1e3, 1e4, 1e5])
 _FARTHEST = 1e15
-_MOST_FOCAL_EDGES = 100
-_ON_THE_CDF = {"cdf", "within", "min", "max"}
 
 
 class Response(NamedTuple):
@@ -72,7 +64,9 @@ class Axis(ABC):
 
     def with_edges(self, added: Array) -> "Axis":
         low, high = self.edges[[0, -1]]
-        edges = np.union1d(self.edges, added[(low < added) & (added < high)])
+        return self._on(np.union1d(self.edges, added[(low < added) & (added < high)]))
+
+    def _on(self, edges: Array) -> "Axis":
         return type(self)(self.key, self.knowledge, self.means, edges)
 
     def split(self, cells: IndexArray, parts: int) -> "Axis":
@@ -94,7 +88,34 @@ class Axis(ABC):
         return self.finite_edges[:-1] / 2 + self.finite_edges[1:] / 2
 
 
-class MomentAxis(Axis):
+class PointAxis(Axis):
+    """Each cell has `per_cell` atoms, at a `share` of the way across it. An atom's `mass` is 0 if it is a direction."""
+
+    per_cell: int
+    mass: Array
+
+    @cached_property
+    def cell(self) -> IndexArray:
+        return np.repeat(np.arange(self.size), self.per_cell)
+
+    @cached_property
+    def share(self) -> Array:
+        return np.tile(np.linspace(0, 1, self.per_cell), self.size)
+
+    def lift(self, surface: Array) -> Array:
+        if surface.shape[-1] == self.size:
+            heights = surface[..., self.cell]
+        else:
+            heights = (1 - self.share) * surface[..., 2 * self.cell] + self.share * surface[..., 2 * self.cell + 1]
+        return heights if self.mass.all() else np.where(self.mass > 0, heights, 0.0)
+
+    def entries(self, atoms: IndexArray, width: int) -> tuple[IndexArray, Array]:
+        cell, share = self.cell[atoms, None], self.share[atoms, None]
+        entries = np.repeat(cell, 2, axis=-1) if width == self.size else 2 * cell + np.arange(2)
+        return entries, np.concatenate([1 - share, share], axis=-1) * self.mass[atoms, None]
+
+
+class MomentAxis(PointAxis):
     """The atoms are the Bezier control points of the powers of z on each cell.
 
     A value spreads over them by the Bernstein polynomials, which keeps every moment, every straight line on the cell,
@@ -109,14 +130,12 @@ class MomentAxis(Axis):
         self.scale, self.degree = self.statements.scale, self.statements.degree
         self.is_complete = self.statements.is_complete and not means
         self.per_cell = max(self.degree, 1) + 1
-        self.cell, place = np.divmod(np.arange(self.size * self.per_cell), self.per_cell)
-        self.share = place / (self.per_cell - 1)
-        self._is_endless = np.isinf(np.diff(edges))[self.cell]
-        self._order = np.where(self._is_endless & (self.degree > 0), place, 0)
+        is_endless = np.isinf(np.diff(edges))[self.cell]
+        self._order = np.where(is_endless & (self.degree > 0), np.tile(np.arange(self.per_cell), self.size), 0)
         self.mass = (self._order == 0).astype(float)
 
     def seeded(self, count: int) -> Axis:
-        first, last = np.arcsinh(np.clip(self.scale.standard(self.edges[[0, -1]]), -_BULK, _BULK))
+        first, last = np.arcsinh(np.clip(self.scale.standard(self.edges[[0, -1]]), -BULK, BULK))
         tail = _TAIL if count > 8 else _TAIL[1::2]
         z = np.concatenate([np.sinh(np.linspace(first, last, count + 1)), tail, -tail])
         named = np.array([x for x, _ in self.statements.cdf])
@@ -157,18 +176,6 @@ class MomentAxis(Axis):
             rows += rows_between(-least / unit, most / unit, known.low / unit, known.high / unit, self.mass)
         return rows
 
-    def lift(self, surface: Array) -> Array:
-        if surface.shape[-1] == self.size:
-            heights = surface[..., self.cell]
-        else:
-            heights = (1 - self.share) * surface[..., 2 * self.cell] + self.share * surface[..., 2 * self.cell + 1]
-        return heights if self.mass.all() else np.where(self.mass > 0, heights, 0.0)
-
-    def entries(self, atoms: IndexArray, width: int) -> tuple[IndexArray, Array]:
-        cell, share = self.cell[atoms, None], self.share[atoms, None]
-        entries = np.repeat(cell, 2, axis=-1) if width == self.size else 2 * cell + np.arange(2)
-        return entries, np.concatenate([1 - share, share], axis=-1) * self.mass[atoms, None]
-
     def respond(self, surfaces: Array) -> Response:
         if not len(self.atoms.rows):
             best = surfaces.argmax(axis=1)[:, None]
@@ -180,95 +187,3 @@ class MomentAxis(Axis):
             return entries.reshape(len(rows), -1), (shares * found.masses[rows, :, None]).reshape(len(rows), -1)
 
         return Response(found.bounds, laws)
-
-
-class SetAxis(Axis):
-    """The atoms are focal elements: known masses, each somewhere in a run of cells. Any p-box gives such."""
-
-    def __init__(self, key: str, knowledge: Input, means: tuple[Expectation, ...], edges: Array) -> None:
-        super().__init__(key, knowledge, means, edges)
-        self.scale = centre_and_scale(knowledge)
-        self.is_complete = is_random_set(knowledge) and not means
-
-    def seeded(self, count: int) -> Axis:
-        reach = 8.0 if count > 8 else 4.0
-        places = np.concatenate(pbox_of(self.knowledge).quantile_range(np.linspace(-reach, reach, count // 2 + 1)))
-        if isinstance(self.knowledge, Focal) and len(self.knowledge.rows) <= _MOST_FOCAL_EDGES:
-            places = np.concatenate(self.knowledge.elements[:2])
-        if isinstance(self.knowledge, Focal) or len(pbox_of(self.knowledge).breaks):
-            places = np.append(places, np.nextafter(places, -np.inf))
-        return self.with_edges(
-            np.append(places, self.scale.points(*self.edges[[0, -1]], count // 2)[1:-1].clip(*self._bulk))
-        )
-
-    @property
-    def _bulk(self) -> Array:
-        return self.scale.original(np.array([-_BULK, _BULK]))
-
-    @cached_property
-    def _elements(self) -> tuple[IndexArray, IndexArray, Array]:
-        """The first cell, last cell and mass of each."""
-        inner = self.edges[1:-1]
-        if isinstance(self.knowledge, Focal):
-            low, high, masses = self.knowledge.elements
-            runs, which = np.unique(np.searchsorted(inner, [low, high]), axis=1, return_inverse=True)
-            return runs[0], runs[1], np.bincount(which.ravel(), masses)
-        least, most = pbox_of(self.knowledge).score_range(inner)
-        least = np.maximum.accumulate(least)
-        most = np.maximum(np.minimum.accumulate(most[::-1])[::-1], least)
-        levels = np.unique(np.concatenate([[-np.inf, np.inf], least, most]))
-        masses = between_scores(levels[:-1], levels[1:])
-        tops = levels[1:][masses > 0]
-        return np.searchsorted(most, tops), np.searchsorted(least, tops), masses[masses > 0]
-
-    @cached_property
-    def atoms(self) -> FixedAtoms:
-        return FixedAtoms(self._elements[2])
-
-    def lift(self, surface: Array) -> Array:
-        level = surface if surface.shape[-1] == self.size else np.maximum(surface[..., ::2], surface[..., 1::2])
-        return range_maxima(level, *self._elements[:2])
-
-    def entries(self, atoms: IndexArray, width: int) -> tuple[IndexArray, Array]:
-        first, last, _ = self._elements
-        per_cell = width // self.size
-        entries = np.stack([per_cell * first[atoms], per_cell * (last[atoms] + 1) - 1], axis=-1)
-        return entries, np.full(entries.shape, 0.5)
-
-    def respond(self, surfaces: Array) -> Response:
-        first, last, masses = self._elements
-        per_cell = surfaces.shape[1] // self.size
-
-        def laws(rows: IndexArray) -> tuple[IndexArray, Array]:
-            # Ranks make the maxima tell their places.
-            order = np.argsort(surfaces[rows], axis=1, kind="stable")
-            ranks = range_maxima(np.argsort(order, axis=1), per_cell * first, per_cell * (last + 1) - 1)
-            return np.take_along_axis(order, ranks.astype(np.intp), 1), np.tile(masses, (len(rows), 1))
-
-        return Response(self.lift(surfaces) @ masses, laws)
-
-
-def scale_for(knowledge: Input) -> Scale:
-    return Statements(knowledge).scale if isinstance(knowledge, Interval) else centre_and_scale(knowledge)
-
-
-def between_scores(low: Array, high: Array) -> Array:
-    """The probability between two normal scores, accurate in both tails."""
-    return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
-
-
-def is_random_set(knowledge: Input) -> bool:
-    """Whether its focal elements or its p-box say all that is known."""
-    if isinstance(knowledge, Moments):
-        return knowledge.parameters.keys() <= _ON_THE_CDF and not isinstance(knowledge.within, Focal)
-    return isinstance(knowledge, Focal | PBox | Distribution)
-
-
-def axis_for(key: str, knowledge: Input, means: tuple[Expectation, ...], count: int) -> Axis:
-    """An axis of about `count` cells."""
-    edges = np.array(knowledge.support)
-    if isinstance(knowledge, Interval):
-        return MomentAxis(key, knowledge, means, edges).seeded(max(count // 2, 2))
-    if isinstance(knowledge, Moments) and (Statements(knowledge).is_complete or not is_random_set(knowledge)):
-        return MomentAxis(key, knowledge, means, edges).seeded(count)
-    return SetAxis(key, knowledge, means, edges).seeded(count)

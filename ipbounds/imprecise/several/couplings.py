@@ -16,12 +16,14 @@ class Coupling(ABC):
     """The rows that a joint law obeys: `matrix @ masses` equals `totals`, or is no less where not `is_equal`.
 
     `heft` is the reciprocal of each joint atom's scale, and its mean is at most `reach` under any such law.
+    A row that fixes the mass of an atom has that mass in `fixed_masses`, and any other has 0.
     """
 
     totals: Array
     is_equal: BoolArray
     heft: Array
     reach: float
+    fixed_masses: Array
 
     @abstractmethod
     def matrix(self, joint_atoms: IndexArray) -> Array: ...
@@ -46,9 +48,13 @@ class Independent(Coupling):
         self._x, self._y = x, y = first.atoms, second.atoms
         self._hats = _hats(first), _hats(second)
         self._split = 1 + len(self._hats[0]) * len(y.rows)
-        equal = [[True], np.tile(y.is_equal, len(self._hats[0])), np.tile(x.is_equal, len(self._hats[1]))]
+        equal = [
+            np.ones(1, dtype=bool),
+            np.tile(y.is_equal, len(self._hats[0])),
+            np.tile(x.is_equal, len(self._hats[1])),
+        ]
         self.is_equal = np.concatenate(equal).astype(bool)
-        self.totals = np.eye(1, len(self.is_equal))[0]
+        self.totals, self.fixed_masses = np.eye(1, len(self.is_equal))[0], np.zeros(len(self.is_equal))
         self.heft, self.reach = np.outer(1 / x.weight, 1 / y.weight), x.reach * y.reach
 
     def matrix(self, joint_atoms: IndexArray) -> Array:
@@ -111,6 +117,8 @@ class Dependent(Coupling):
         equal = [m.is_equal if isinstance(m, FreeAtoms) else np.ones(len(m.mass), dtype=bool) for m in members]
         totals = [np.full(len(e), float(isinstance(m, FixedAtoms))) for m, e in zip(members, equal, strict=True)]
         self.is_equal, self.totals = np.concatenate([[True], *equal]), np.concatenate([[1.0], *totals])
+        fixed = [m.masses if isinstance(m, FixedAtoms) else np.zeros(len(m.rows)) for m in members]
+        self.fixed_masses = np.concatenate([[float(any(isinstance(m, FixedAtoms) for m in members))], *fixed])
         self._splits = np.cumsum([1, *map(len, equal)])
         heft = sum(along(1 / member.weight, k, d) * self._others[k] for k, member in enumerate(members))
         self.heft, self.reach = np.where(np.equal(heft, 0), 1.0, heft), sum(member.reach for member in members)

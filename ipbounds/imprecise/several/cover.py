@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipbounds.formula.formula import Formula
-from ipbounds.imprecise.several.curvature import gaussian_slack, probed_slack
+from ipbounds.imprecise.several.curvature import gaussian_slack, hides_features, probed_slack
 from ipbounds.imprecise.several.surfaces import (
     Grid,
     at_all_nodes,
@@ -53,8 +53,12 @@ def cover_gain(task: Task, grid: Grid) -> Cover:
 def _smooth_cover(gain: Gain, grid: Grid, nodes: Array, least: Array, most: Array) -> Cover:
     proved = gaussian_slack(gain, grid, nodes, most)
     above, below = proved or (probed_slack(nodes, grid), probed_slack(-nodes, grid))
+    if proved is None and (is_open := (least == 0) & (most == 1)).any():
+        above, below = np.where(is_open & hides_features(gain, grid), np.inf, [above, below])
     level = most if gain.sign > 0 else -least
-    surface, slopes = sloping(gain.sign * nodes, above if gain.sign > 0 else below, level)
+    # A slack as large as the fragility would make some corner of the cell look safe, and all mass would go there.
+    slack = above if gain.sign > 0 else np.where((below < least) | (least == 0), below, np.inf)
+    surface, slopes = sloping(gain.sign * nodes, slack, level)
     doubt = np.fmin(np.where(slopes, above + below, np.inf), most - least)
     return Cover(surface, doubt, proved is not None or not slopes.any())
 

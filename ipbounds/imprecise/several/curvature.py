@@ -4,10 +4,21 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ipbounds.formula.formula import Formula
-from ipbounds.imprecise.several.surfaces import Grid, along, cell_boxes, cell_widths, halves, over_corners
+from ipbounds.imprecise.several.surfaces import (
+    Grid,
+    along,
+    at_all_nodes,
+    cell_boxes,
+    cell_shape,
+    cell_widths,
+    finite_nodes,
+    formula_surfaces,
+    halves,
+    over_corners,
+)
 from ipbounds.imprecise.several.task import Gain
 from ipbounds.model.space import StandardSpace
-from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.arrays import Array, BoolArray
 from ipbounds.numerics.intervals import IntervalArray
 from ipbounds.precise.affine import AffineFragility
 
@@ -27,8 +38,43 @@ def probed_slack(nodes: Array, grid: Grid) -> Array:
             before, after = halves(np.where(is_sliver, np.nan, np.diff(nodes, axis=axis) / width), axis)
             margins = [(1, 1) if k == axis else (0, 0) for k in range(nodes.ndim)]
             drops = np.pad(before - after, margins, constant_values=np.nan)
-            slack = slack + _SAFETY * np.maximum(over_corners(np.fmax, drops), 0) * width / 8
+            # Where a corner has no neighbour, a rise in slope at the other may be the foot of a step.
+            first, last = halves(drops, axis)
+            unseen = np.where(np.isnan(first), -last, np.where(np.isnan(last), -first, 0.0))
+            drops = np.fmax(np.fmax(first, last), unseen)
+            for other in range(nodes.ndim):
+                drops = drops if other == axis else np.fmax(*halves(drops, other))
+            slack = slack + _SAFETY * np.maximum(drops, 0) * width / 8
     return slack
+
+
+def hides_features(gain: Gain, grid: Grid) -> BoolArray:
+    """The cells in which some mode, at the medians of the random inputs, may stray far from what its corners suggest.
+
+    Far is half the spread that the random inputs give the mode. A Python function shows nothing.
+    """
+    hides = np.zeros(cell_shape(grid), dtype=bool)
+    if gain.formulas is None:
+        return hides
+    space, nodes = _space_somewhere(gain, grid), finite_nodes(grid)
+    count = len(space.names)
+    points = space.values(np.hstack([np.zeros((count, 1)), np.eye(count)])[:, None, :])
+    medians, *moved = ({name: float(np.ravel(points[name])[k]) for name in space.names} for k in range(count + 1))
+    for formula in gain.formulas:
+        with np.errstate(invalid="ignore", over="ignore"):
+            margins = formula({**nodes, **medians})
+            spread = np.sqrt(sum((formula({**nodes, **each}) - margins) ** 2 for each in moved))
+            allowed = over_corners(np.minimum, at_all_nodes(np.maximum(spread / 2, np.abs(margins) / 10), grid))
+            worse = -gain.sign * formula.substitute(medians)
+            top = formula_surfaces(worse, grid).reshape([n for size in hides.shape for n in (size, 2)])
+            seen = over_corners(np.maximum, at_all_nodes(-gain.sign * margins, grid))
+            hides |= top.max(axis=tuple(range(1, top.ndim, 2))) - seen > allowed
+    return hides
+
+
+def _space_somewhere(gain: Gain, grid: Grid) -> StandardSpace:
+    middles = {key: float(np.median(edges[np.isfinite(edges)])) for key, edges in grid.items()}
+    return StandardSpace(gain.fragility.problem, {**gain.fixed, **middles})
 
 
 def gaussian_slack(gain: Gain, grid: Grid, nodes: Array, most: Array) -> tuple[Array, Array] | None:
@@ -74,8 +120,7 @@ def _shifts(gain: Gain, grid: Grid) -> tuple[list[Formula], Array] | None:
     """Each mode's part that is free of random variables, and the matrix from changes in those to a translation."""
     if not isinstance(gain.fragility, AffineFragility) or gain.formulas is None or any("." in key for key in grid):
         return None
-    somewhere = {key: edges[np.isfinite(edges)][0] for key, edges in grid.items()}
-    space = StandardSpace(gain.fragility.problem, {**gain.fixed, **somewhere})
+    space = _space_somewhere(gain, grid)
     if any(getattr(gain.fragility.problem.variables[name], "parents", ()) for name in space.names):
         return None
     forms = [form for formula in gain.formulas if (form := formula.affine(space.names))]

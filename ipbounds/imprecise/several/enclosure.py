@@ -8,9 +8,9 @@ import numpy as np
 
 from ipbounds.errors import InputError
 from ipbounds.imprecise.several.atoms import NoLawError
-from ipbounds.imprecise.several.axes import Axis, MomentAxis
+from ipbounds.imprecise.several.axes import Axis, MomentAxis, PointAxis
 from ipbounds.imprecise.several.cover import Cover, cover_gain, event_surfaces
-from ipbounds.imprecise.several.grids import first_axes, joint_load, load, refined
+from ipbounds.imprecise.several.grids import MOST_CUT_AXES, first_axes, joint_load, load, refined, with_widest_split
 from ipbounds.imprecise.several.nesting import MOST_SLOW_PROGRAMS, Nest, Plan, Relaxed, Stage
 from ipbounds.imprecise.several.plans import is_joint, plans_for
 from ipbounds.imprecise.several.search import Search
@@ -18,12 +18,14 @@ from ipbounds.imprecise.several.statements import unit_of
 from ipbounds.imprecise.several.surfaces import Grid, doubled, formula_level, formula_surfaces
 from ipbounds.imprecise.several.task import Task
 from ipbounds.inputs.base import Interval
+from ipbounds.inputs.moments import Moments
 from ipbounds.model.cases import Mixture
-from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.arrays import Array, IndexArray
 
 _MOST_STEPS = 60
 _STALL = 0.12
 """A step that takes less than this share off the gap is a stall."""
+_MOST_STALLS = 5
 _KEPT_PLANS = (6, 3, 2, 1)
 
 
@@ -67,7 +69,7 @@ def enclose(task: Task, search: Search, known: Proof) -> Proof:
             break
         is_hopeless = worst.rounds >= 3 and worst.proof.bound - known.bound > known.bound - search.value
         halves = _halves(task, worst) if worst.stalls or not worst.is_refinable else []
-        if is_hopeless or not (halves or (worst.is_refinable and worst.stalls < 2)):
+        if is_hopeless or not (halves or (worst.is_refinable and worst.stalls < _MOST_STALLS)):
             break
         parts[-1:] = [found for part in halves or [worst] if (found := _advance(task, part, search))]
         task.report(step / _MOST_STEPS)
@@ -106,8 +108,14 @@ def _advance(task: Task, part: _Part, search: Search) -> _Part | None:
     kept += [plan for plan in plans if is_joint(plan)][:1] if _open_intervals(task, axes) else []
     kept = list(dict.fromkeys(kept))
     finer = None
-    if best.slow_programs < MOST_SLOW_PROGRAMS / 2 and len(best.masses):
+    if not len(best.masses):  # The solver gave up, and may not on another grid.
+        finer = axes
+    elif best.slow_programs < MOST_SLOW_PROGRAMS / 2:
         finer = refined(task, axes, kept, cells, best.masses, doubt[tuple(cells)], abs(best.bound))
+    if has_stalled and part.stalls and len(best.masses) and best.masses @ doubt[tuple(cells)] < _STALL * gap:
+        finer = None  # The gap is that of the relaxation, not of the grid.
+    elif finer and (has_stalled or finer is axes):
+        finer = with_widest_split(task, finer, kept)
     return _Part(finer or axes, kept, proof, finer is not None, part.rounds + 1, (part.stalls + 1) * has_stalled)
 
 
@@ -119,7 +127,7 @@ def _relax(task: Task, part: _Part, grid: Grid, cover: Cover, nest: Nest) -> tup
         surface = doubled(surface)
     whole = [plan for plan in part.plans if len(plan) == 1 and is_joint(plan)]
     if whole:
-        has_points = all(isinstance(axis, MomentAxis) for axis in axes) and len(axes) <= 3
+        has_points = all(isinstance(axis, PointAxis) for axis in axes) and len(axes) <= MOST_CUT_AXES
         joint = nest.joint_bound(surface, whole[0][0], demands, event_surfaces(task.gain, grid) if has_points else None)
         found = {plan: joint if plan in whole else nest.bound(surface, plan) for plan in part.plans}
     else:
@@ -146,7 +154,7 @@ def _demands(task: Task, grid: Grid) -> tuple[list[Array], list[Array]]:
     return demands, spans
 
 
-def _margin(axis: Axis, cells: Array, masses: Array) -> Mixture:
+def _margin(axis: Axis, cells: IndexArray, masses: Array) -> Mixture:
     totals = np.bincount(cells, masses, axis.size)
     return Mixture(axis.middles[totals > 0], totals[totals > 0] / totals.sum())
 
@@ -184,7 +192,7 @@ def _halves(task: Task, part: _Part) -> list[_Part]:
     _, k, key = max(options)
     axis, halves = part.axes[k], []
     stated = axis.knowledge.parameters[key] if key else axis.knowledge
-    low, high = getattr(axis.knowledge, "mean_range") if key == "mean" else stated.support  # noqa: B009
+    low, high = axis.knowledge.mean_range if key == "mean" and isinstance(axis.knowledge, Moments) else stated.support
     for half in (Interval(low, (low + high) / 2), Interval((low + high) / 2, high)):
         try:
             knowledge = axis.knowledge.with_parameters(**{key: half}) if key else half

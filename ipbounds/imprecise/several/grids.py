@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ipbounds.imprecise.several.axes import Axis, MomentAxis, axis_for
+from ipbounds.imprecise.several.axes import BULK, Axis, MomentAxis, PointAxis
 from ipbounds.imprecise.several.nesting import Plan
+from ipbounds.imprecise.several.set_axes import axis_for
+from ipbounds.imprecise.several.tables import totals_by
 from ipbounds.imprecise.several.task import Task
 from ipbounds.numerics.arrays import Array, IndexArray
 
 MOST_AXES = 6
+MOST_CUT_AXES = 3
 _FIRST_COUNTS = (16, 12, 8, 6, 4, 2)
 _AROUND_ATOMS = np.array([-0.2, -0.05, 0, 0.05, 0.2])
 _MOST_ATOMS = 5
@@ -25,8 +28,12 @@ def first_axes(task: Task, atoms: Mapping[str, Array]) -> list[Axis] | None:
     """A coarse grid, finer around the `atoms` of a good law; None if no grid is affordable."""
     if len(task.knowledge) > MOST_AXES:
         return None
+    # Where mass lies within a cell matters only under a sloping surface, or where a joint program cuts the cells.
+    is_level = task.gain.fragility.is_step and not (len(task.blocks) == 1 and len(task.knowledge) <= MOST_CUT_AXES)
+    tied = {name for known in task.shared_means for name in known.formula.names}
+    senses = {key: None if is_level else 0 if key in tied else sense for key, sense in task.senses.items()}
     for count in _FIRST_COUNTS:
-        axes = [axis_for(key, knowledge, task.own_means(key), count) for key, knowledge in task.knowledge.items()]
+        axes = [axis_for(key, known, task.own_means(key), count, senses[key]) for key, known in task.knowledge.items()]
         if load(task, axes, []) <= (1 if count == _FIRST_COUNTS[-1] else 0.25):
             return [_around(axis, atoms.get(axis.key, np.empty(0))) for axis in axes] if len(axes) <= 2 else axes
     return None
@@ -62,7 +69,7 @@ def load(task: Task, axes: Sequence[Axis], plans: Sequence[Plan]) -> float:
 def joint_load(axes: Sequence[Axis]) -> float:
     """The count of joint atoms over the largest that one program can price."""
     return (
-        math.prod(axis.size * (axis.per_cell if isinstance(axis, MomentAxis) else 1) for axis in axes)
+        math.prod(axis.size * (axis.per_cell if isinstance(axis, PointAxis) else 1) for axis in axes)
         / _MOST_JOINT_ATOMS
     )
 
@@ -83,7 +90,7 @@ def refined(
     shares = _shares(task, axes, cells)
     scores = []
     for axis, places, share in zip(axes, cells, shares, strict=True):
-        score = np.bincount(places, masses * doubts * share, axis.size)
+        score = totals_by(places, masses * doubts * share, axis.size)
         if isinstance(axis, MomentAxis) and axis.degree > 1:
             # Control points let a cell's mass understate its variance by a quarter of the squared width.
             score += (
@@ -94,7 +101,7 @@ def refined(
     first = int(np.searchsorted(np.cumsum(ranked), _KEPT_DOUBT * ranked.sum()))
     if len(axes) <= 2:
         first = min(first, int(np.searchsorted(np.cumsum(ranked), task.tolerance * size / 10)))
-    count = np.count_nonzero(ranked[first:])
+    count = int(np.count_nonzero(ranked[first:]))
     while count:
         chosen = [np.flatnonzero(score >= ranked[-count]) for score in scores]
         finer = [_split(axis, own) for axis, own in zip(axes, chosen, strict=True)]
@@ -102,6 +109,16 @@ def refined(
             return finer if any(new.size > old.size for new, old in zip(finer, axes, strict=True)) else None
         count = count // 2 if count > max(len(ranked) // 20, 2) else 0
     return None
+
+
+def with_widest_split(task: Task, axes: list[Axis], plans: Sequence[Plan]) -> list[Axis]:
+    """Also halve the widest cells, if that is affordable: a relaxed law that is driven from one moves to the next."""
+    finer = []
+    for axis in axes:
+        z = axis.scale.standard(axis.finite_edges)
+        widths = np.diff(np.arcsinh(z.clip(-2 * BULK, 2 * BULK)))
+        finer.append(axis.split(np.flatnonzero(widths > 0.5 * widths.max()), 2))
+    return finer if load(task, finer, plans) <= 1 else axes
 
 
 def _split(axis: Axis, cells: IndexArray) -> Axis:
@@ -119,9 +136,8 @@ def _shares(task: Task, axes: Sequence[Axis], cells: IndexArray) -> Array:
     d, gain = len(axes), task.gain
     steps = np.vstack([np.zeros(d, dtype=int), np.eye(d, dtype=int)])
     values = {axis.key: axis.finite_edges[cells[k] + steps[:, k, None]] for k, axis in enumerate(axes)}
-    problem = gain.fragility.problem
     is_plain_step = gain.fragility.is_step and gain.formulas is not None
-    heights = problem.margin({**problem.constants, **gain.fixed, **values}) if is_plain_step else gain.pf(values)
+    heights = gain.margin(values) if is_plain_step else gain.pf(values)
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         changes = np.abs(np.broadcast_to(heights, (d + 1, cells.shape[1]))[1:] - np.atleast_2d(heights)[0])
         shares = np.nan_to_num(changes / changes.sum(axis=0), nan=1 / d)

@@ -52,7 +52,9 @@ def interior_optimum(
     matrix, heft = _Matrix(coupling, mixtures), np.append(coupling.heft, mixtures.of(coupling.heft))
     scaled = np.append(gains, mixtures.gains) / heft
     size = size or float(np.abs(scaled).max()) or 1.0
-    costs = np.append(-np.clip(scaled / size, -LARGEST_COST, LARGEST_COST), np.zeros(np.sum(~coupling.is_equal)))
+    costs = np.append(
+        -np.clip(scaled / size, -LARGEST_COST, LARGEST_COST), np.zeros(np.count_nonzero(~coupling.is_equal))
+    )
     slack = np.maximum(costs, 0) + max(-costs.min(), 1.0)
     x, y, bound = slack.min() / slack / len(costs) * coupling.reach, np.zeros(matrix.size), np.inf
     with np.errstate(all="ignore"):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipbounds.imprecise.several.couplings import Coupling
+from ipbounds.imprecise.several.tables import totals_by
 from ipbounds.imprecise.several.task import Task
 from ipbounds.numerics.arrays import Array, IndexArray
 from ipbounds.numerics.highs import LinearProgram
@@ -27,7 +28,7 @@ class Columns(NamedTuple):
         return self.share * values.flat[self.first] + (1 - self.share) * values.flat[self.second]
 
     def take(self, chosen: IndexArray) -> "Columns":
-        return Columns(*(part[chosen] for part in self))  # type: ignore[arg-type]
+        return Columns(self.first[chosen], self.second[chosen], self.share[chosen], self.gains[chosen])
 
     @classmethod
     def joined(cls, parts: Sequence["Columns"]) -> "Columns":
@@ -70,8 +71,9 @@ class JointProgram:
         self._totals = np.append(coupling.totals, np.zeros(len(demands)))
         self._is_equal = np.append(coupling.is_equal, np.zeros(len(demands), dtype=bool))
         self._program = LinearProgram(self._totals, np.where(self._is_equal, self._totals, np.inf), simplex_strategy=4)
-        # A demand may be missed at a price, so that there is always a solution to go on from.
-        self._program.add_columns(np.full(len(demands), _PENALTY), np.eye(len(self._totals))[:, len(coupling.totals) :])
+        # A demand or a fixed mass may be missed at a price, so that there is always a solution to go on from.
+        elastic = np.append(len(coupling.totals) + np.arange(len(demands)), np.flatnonzero(coupling.fixed_masses))
+        self._program.add_columns(self._penalties(), 1.0 * (np.arange(len(self._totals))[:, None] == elastic))
         self._columns = NO_COLUMNS
         self._is_unused = np.ones(gains.size + len(mixtures.share), dtype=bool)
         self._add(coupling.start())
@@ -89,7 +91,9 @@ class JointProgram:
             dual_value = float(duals @ self._totals)
             rounding = 1e-15 * float(np.abs(duals) @ self._totals)
             bound = min(best.bound, dual_value + rounding + max(excess.max(), 0) * self._coupling.reach)
-            masses = np.maximum(solution.x[count:], 0) / self._columns.of(self._coupling.heft)
+            masses = np.maximum(solution.x[len(solution.x) - len(self._columns.share) :], 0) / self._columns.of(
+                self._coupling.heft
+            )
             value = float(masses @ self._columns.gains)
             best = Optimum(bound, value, *self._support(masses), -duals[len(duals) - count :], solution.x[:count].sum())
             if bound - dual_value <= tolerance * abs(bound) or task.is_late:
@@ -97,10 +101,15 @@ class JointProgram:
             is_rescaled = value != 0 and best.shortfall <= 0 and not 1e-2 < abs(value) / self._size < 1e2
             if is_rescaled:
                 self._size = abs(value)
-                self._program.set_costs(np.append(np.full(count, _PENALTY), self._costs(self._columns)))
+                self._program.set_costs(np.append(self._penalties(), self._costs(self._columns)))
             if not self._add(self._entering(excess)) and not is_rescaled:
                 break
         return best
+
+    def _penalties(self) -> Array:
+        masses = self._coupling.fixed_masses[self._coupling.fixed_masses > 0]
+        worth = masses * 4 * float(np.ptp(self._gains)) / self._size * (_PENALTY if self._demands else 1)
+        return np.append(np.full(len(self._demands), _PENALTY), np.clip(worth, 1, LARGEST_COST))
 
     def _excess(self, duals: Array) -> Array:
         """How far the dual function falls short of the gain at each joint atom and mixture, in scaled units."""
@@ -145,4 +154,4 @@ class JointProgram:
         columns = self._columns
         every = np.concatenate([masses * columns.share, masses * (1 - columns.share)])
         atoms, which = np.unique(np.concatenate([columns.first, columns.second])[every > 0], return_inverse=True)
-        return atoms, np.bincount(which, every[every > 0])
+        return atoms, totals_by(which, every[every > 0])

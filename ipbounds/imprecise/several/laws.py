@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ipbounds.imprecise.several.axes import between_scores
+from ipbounds.imprecise.several.tables import totals_by
 from ipbounds.inputs.distribution import Distribution
 from ipbounds.inputs.edges.edge import score_of
 from ipbounds.model.cases import JointMixture, Mixture
@@ -20,6 +20,11 @@ _MOST_NODES = 40_000
 _REACH = 9.0
 
 Margin = Mixture | Distribution
+
+
+def between_scores(low: Array, high: Array) -> Array:
+    """The probability between two normal scores, accurate in both tails. Negative if they are reversed."""
+    return np.where(np.minimum(low, high) > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
 
 
 def quantiles(law: Margin, scores: Array) -> Array:
@@ -47,15 +52,16 @@ def _cdf(law: Mixture, x: Array) -> Array:
 def scores_within(low: Array, high: Array, share: Array | float) -> Array:
     """The scores at a share of the probability between two scores."""
     step = share * between_scores(low, high)
-    return np.where(low > 0, -ndtri(np.maximum(ndtr(-low) - step, 0)), ndtri(np.minimum(ndtr(low) + step, 1)))
+    from_above, from_below = (np.clip(level, 0, 1) for level in (ndtr(-low) - step, ndtr(low) + step))
+    return np.where(np.minimum(low, high) > 0, -ndtri(from_above), ndtri(from_below))
 
 
 @dataclass(frozen=True, eq=False)
 class SpreadMixture(JointMixture):
     """A joint law in which some members keep a given law.
 
-    In each row such a member runs through its own law between two normal scores, all such members in step, and
-    `points` holds its median there. `spread` has, by name, the law and the low and high scores.
+    In each row such a member runs through its own law from one normal score to another, all such members in step, and
+    `points` holds its median there. `spread` has, by name, the law and the first and last scores.
     """
 
     spread: Mapping[str, tuple[Margin, Array, Array]]
@@ -115,7 +121,7 @@ def _nodes(keys: tuple[str, ...], law: Law, count: int) -> Nodes:
     # Runs of as many atoms each, not of as much mass: the atoms of an extreme law are dense where they matter.
     order = np.argsort(points)[weights[np.argsort(points)] > 0]
     runs = np.arange(len(order)) * min(count, len(order)) // len(order)
-    totals = np.bincount(runs, weights[order])
+    totals = totals_by(runs, weights[order])
     return Nodes({keys[0]: np.bincount(runs, (weights * points)[order]) / totals}, totals, False)
 
 

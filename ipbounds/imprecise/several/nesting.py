@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipbounds.imprecise.lp.extremes import extreme
-from ipbounds.imprecise.several.axes import Axis, MomentAxis, Response
+from ipbounds.imprecise.several.axes import Axis, MomentAxis, PointAxis, Response
 from ipbounds.imprecise.several.couplings import Coupling, Dependent, Independent
 from ipbounds.imprecise.several.interior import interior_optimum
 from ipbounds.imprecise.several.joint import (
@@ -91,7 +91,7 @@ class Nest:
 
         The extreme such laws are the atoms on that side, and pairs of atoms whose mean lies on the cut.
         """
-        gain, axes = self._task.gain, [axis for axis in self._axes if isinstance(axis, MomentAxis)]
+        gain, axes = self._task.gain, [axis for axis in self._axes if isinstance(axis, PointAxis)]
         shape, d = [n for axis in axes for n in (axis.size, axis.per_cell)], len(axes)
         by_cell = np.arange(gains.size).reshape(shape).transpose([*range(0, 2 * d, 2), *range(1, 2 * d, 2)])
         by_cell = by_cell.reshape(math.prod(shape[::2]), -1)
@@ -144,7 +144,7 @@ class Nest:
         gain, per_cell = self._task.gain, len(surface) // axis.size
         pf = gain.sign * surface
         curve = TableCurve(axis.edges, pf[::per_cell], pf[per_cell - 1 :: per_cell], gain.sign)
-        end = extreme(curve, axis.knowledge, gain.side, self._tolerance, axis.means)
+        end = extreme(curve, axis.knowledge, gain.side, self._tolerance, axis.means, self._task.deadline)
         # An atom on an edge counts for both its cells.
         inner = axis.edges[1:-1]
         below = (end.law.cdf(inner) + end.law.cdf(np.nextafter(inner, -np.inf))) / 2

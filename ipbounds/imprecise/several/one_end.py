@@ -18,6 +18,7 @@ from ipbounds.imprecise.several.keys import is_plain, open_keys, task_for
 from ipbounds.imprecise.several.laws import Laws, product
 from ipbounds.imprecise.several.search import Search
 from ipbounds.imprecise.several.sums import merge_part
+from ipbounds.imprecise.several.tails import makarov_bound
 from ipbounds.imprecise.several.task import Gain, Task
 from ipbounds.model.problem import Problem
 from ipbounds.model.settings import Settings
@@ -41,12 +42,12 @@ class Outcome(NamedTuple):
 
 def solve_end(task: Task, evaluator: Evaluator, settings: Settings) -> Outcome:
     """Solve again while the fragility changes its answers where the laws have their mass."""
+    fragility = task.gain.fragility
     for _ in range(_CONFIRMATIONS):
-        outcome = _solve(task.sharing_time(0.6), evaluator, settings)
-        if task.gain.fragility.basis == "exact" or not _confirm(task, outcome.laws) or task.is_late:
+        outcome = _solve(task if fragility.basis == "exact" else task.sharing_time(0.6), evaluator, settings)
+        if fragility.basis == "exact" or not _confirm(task, outcome.laws) or task.is_late:
             break
         task.gain.forget()
-    fragility = task.gain.fragility
     if fragility.basis != "sampled":
         return outcome
     limit = Gain(Limit(fragility, "high" if task.gain.sign > 0 else "low"), task.gain.side, task.gain.fixed)
@@ -71,10 +72,13 @@ def _solve(task: Task, evaluator: Evaluator, settings: Settings) -> Outcome:
         return Outcome(Proof(bound, True, "at the corner that monotonicity singles out"), float(gain({})), {})
     if [knowledge.kind for knowledge in task.knowledge.values()] == ["free"]:
         return _solve_one_input(task, settings.tolerance or DEFAULT_TOLERANCE)
-    search = Search(task.sharing_time(0.9))
-    search.explore(2)
-    search.couple()
+    search = Search(task)
+    with search.sharing_time(0.25):
+        search.explore(2)
+        search.couple()
     proof = Proof(gain.ceiling, True, "as for any probability")
+    if task.groups and (bound := makarov_bound(task)) is not None:
+        proof = Proof(bound, True, "by Makarov's inequality")
     if not task.is_closed(proof.bound, search.value) and is_plain(evaluator):
         proof = min(proof, _from_formulas(task.sharing_time(0.5), evaluator, settings), key=lambda found: found.bound)
     if len(task.knowledge) <= _MOST_FOR_A_GRID or proof.bound == gain.ceiling:
@@ -156,11 +160,12 @@ def _simpler(task: Task, formula: Formula) -> Problem | None:
     if merged := merge_part(task, formula):
         formula, variables[merged.name] = merged.formula, merged.knowledge
     stated = zip(problem.expectations, problem.known_means, strict=True)
+    kept = [row for row, known in stated if set(known.formula.names) <= set(formula.names)]
     simpler = problem.replace(
         variables=variables,
         modes={"g": formula},
         system="series",
-        expectations=[row for row, known in stated if set(known.formula.names) <= set(formula.names)],
+        expectations=[*kept, *(merged.expectations if merged else ())],
     )
     return simpler if len(open_keys(simpler)) < len(task.knowledge) else None
 

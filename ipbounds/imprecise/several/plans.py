@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from itertools import islice, permutations
 
-from ipbounds.imprecise.several.axes import Axis, MomentAxis, SetAxis
+from ipbounds.imprecise.several.axes import Axis, MomentAxis
 from ipbounds.imprecise.several.nesting import Plan, Stage
+from ipbounds.imprecise.several.set_axes import LawAxis, SetAxis
 from ipbounds.imprecise.several.task import Task
 
 _MOST_ORDERS = 24
@@ -18,7 +19,7 @@ def plans_for(task: Task, axes: Sequence[Axis]) -> list[Plan]:
         return [(Stage((0, 1)),)]
     # A mere range loses nothing outermost. Nor does a monotone p-box innermost, where it always takes the same edge.
     ranges = [stage for stage, axis in alone.items() if isinstance(axis, MomentAxis) and _is_range(axis)]
-    edges = [s for s, axis in alone.items() if isinstance(axis, SetAxis) and axis.is_complete and task.senses[axis.key]]
+    edges = [stage for stage, axis in alone.items() if _is_one_law(task, axis)]
     rest = [stage for stage in stages if stage not in ranges + edges]
     plans: list[Plan] = []
     for order in islice(permutations(rest), _MOST_ORDERS):
@@ -34,6 +35,10 @@ def plans_for(task: Task, axes: Sequence[Axis]) -> list[Plan]:
 def is_joint(plan: Plan) -> bool:
     """Whether its outermost stage is a joint program."""
     return len(plan[0].axes) > 1
+
+
+def _is_one_law(task: Task, axis: Axis) -> bool:
+    return isinstance(axis, LawAxis) or (isinstance(axis, SetAxis) and axis.is_complete and bool(task.senses[axis.key]))
 
 
 def _is_range(axis: MomentAxis) -> bool:

@@ -59,8 +59,7 @@ class _Atoms:
         return values, weights
 
     def _margins(self, values: dict[str, Array]) -> Array:
-        gain = self._task.gain
-        margins = gain.fragility.problem.margin({**gain.fragility.problem.constants, **gain.fixed, **values})
+        margins = self._task.gain.margin(values)
         return np.broadcast_to(margins, np.broadcast_shapes(*(value.shape for value in values.values())))
 
     def functions(self, vectors: Array) -> tuple[Array, Array, Array]:
@@ -100,7 +99,8 @@ def polished(task: Task, laws: Laws, statements: dict[str, Statements | None]) -
         return None
     from scipy.optimize import Bounds, minimize
 
-    model, last = _Atoms(task, atoms, rows), {}
+    model = _Atoms(task, atoms, rows)
+    last: dict[bytes, list[tuple[Array, Array]]] = {}
 
     def evaluate(vector: Array, which: int, is_slope: bool) -> Array:
         if vector.tobytes() not in last:

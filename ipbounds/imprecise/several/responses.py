@@ -10,7 +10,6 @@ import numpy as np
 from ipbounds.imprecise.lp.extremes import extreme
 from ipbounds.imprecise.lp.scale import Scale
 from ipbounds.imprecise.several.atoms import Atoms, FixedAtoms, FreeAtoms, NoLawError
-from ipbounds.imprecise.several.axes import between_scores, scale_for
 from ipbounds.imprecise.several.couplings import Dependent
 from ipbounds.imprecise.several.joint import JointProgram, Optimum
 from ipbounds.imprecise.several.laws import (
@@ -18,20 +17,28 @@ from ipbounds.imprecise.several.laws import (
     Margin,
     Nodes,
     SpreadMixture,
+    between_scores,
     point_law,
     product,
     quantiles,
     scores_at,
     scores_within,
 )
-from ipbounds.imprecise.several.statements import Statements, exact_statements, rows_between, stacked, unit_of
+from ipbounds.imprecise.several.statements import (
+    Statements,
+    exact_statements,
+    rows_between,
+    scale_for,
+    stacked,
+    unit_of,
+)
 from ipbounds.imprecise.several.surfaces import along
 from ipbounds.imprecise.several.tables import TableCurve
 from ipbounds.imprecise.several.task import Task
 from ipbounds.inputs.base import Interval
 from ipbounds.inputs.distribution import Distribution
 from ipbounds.model.cases import JointMixture, Mixture
-from ipbounds.numerics.arrays import Array
+from ipbounds.numerics.arrays import Array, IndexArray
 
 _NEARBY = np.outer([-1, 1], 0.2 * 0.5 ** np.arange(9)).ravel()
 _FARTHEST = 1e6
@@ -63,7 +70,8 @@ class Responder:
         knowledge, statements = self._task.knowledge[key], self.statements[key]
         if isinstance(knowledge, Distribution) and knowledge.kind != "free":
             return self._best_member(key, knowledge, others)
-        points = self._candidates(key, current, 49 if statements or isinstance(knowledge, Interval) else 401)
+        is_rough = statements or isinstance(knowledge, Interval) or len(self._task.knowledge) > 4 or self._task.is_late
+        points = self._candidates(key, current, 49 if is_rough else 401)
         gains = self._table({key: points}, others)
         if len(jumps := self._jumps(key, points, others.values, gains)):
             points = np.union1d(points, jumps)
@@ -140,7 +148,8 @@ class Responder:
     def _by_one_input_lp(self, key: str, points: Array, gains: Array) -> Reply:
         task, pf = self._task, self._gain.sign * gains
         curve = TableCurve(points, pf[:-1], pf[1:], self._gain.sign)
-        end = extreme(curve, task.knowledge[key], self._gain.side, task.tolerance / 10, task.own_means(key))
+        tolerance = 0.1 if task.is_late else task.tolerance / 2
+        end = extreme(curve, task.knowledge[key], self._gain.side, tolerance, task.own_means(key), task.deadline)
         return Reply(end.law, self._gain.sign * end.attained)
 
     def _best_member(self, key: str, family: Distribution, others: Nodes) -> Reply:
@@ -177,13 +186,13 @@ class Responder:
             else FixedAtoms(between_scores(scores[key][:-1], scores[key][1:]))
             for key in grid
         ]
-        # A piece counts for no more than its corners, so that the program cannot profit from the grid.
+        # On a step a piece counts for no more than its corners, so that the program cannot profit from the grid.
         corners = [
             [
                 quantiles(margins[key], scores_within(scores[key][:-1], scores[key][1:], share))
                 for share in (1e-9, 1 - 1e-9)
             ]
-            if key in scores
+            if key in scores and self._gain.fragility.is_step
             else [grid[key]]
             for key in grid
         ]
@@ -238,7 +247,7 @@ def _point_atoms(statements: Statements, points: Array) -> FreeAtoms:
     return FreeAtoms(powers[0], *stacked(rows, len(points)))
 
 
-def _obeys(atoms: Atoms, chosen: Array, masses: Array) -> bool:
+def _obeys(atoms: Atoms, chosen: IndexArray, masses: Array) -> bool:
     if isinstance(atoms, FixedAtoms):
         return bool(np.allclose(np.bincount(chosen, masses, len(atoms.masses)), atoms.masses, rtol=1e-6, atol=0))
     means = atoms.rows[:, chosen] @ masses

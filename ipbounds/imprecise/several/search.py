@@ -1,28 +1,25 @@
 """The attained end: let each input in turn take its best admissible law, from several starts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
-from ipbounds.imprecise.several.axes import between_scores
 from ipbounds.imprecise.several.laws import (
     Law,
     Laws,
-    Margin,
     Nodes,
-    SpreadMixture,
     mean_of,
     product,
-    quantiles,
-    scores_within,
 )
 from ipbounds.imprecise.several.polish import polished
 from ipbounds.imprecise.several.responses import Responder
 from ipbounds.imprecise.several.statements import unit_of
+from ipbounds.imprecise.several.tails import in_step, mixed_tails
 from ipbounds.imprecise.several.task import Task
 from ipbounds.inputs.distribution import Distribution
-from ipbounds.model.cases import JointMixture, Mixture
+from ipbounds.model.cases import Mixture
 from ipbounds.numerics.arrays import Array
 
 _MOST_SWEEPS = 8
@@ -45,9 +42,16 @@ class Search:
         """Whether to move all atoms at once as well, which pays only where no relaxation leads the way."""
         fragility = task.gain.fragility
         is_fast = fragility.is_step and task.gain.formulas is not None
-        self._trial_nodes, self._final_nodes = (
-            (1000, 1_100_000) if is_fast else (100, 70_000) if fragility.is_cheap else (12, 600)
-        )
+        trial, final = (1000, 1_100_000) if is_fast else (100, 70_000) if fragility.is_cheap else (12, 600)
+        thinning = max(len(task.knowledge) / 4, 1) if is_fast else 1
+        self._trial_nodes, self._final_nodes = int(trial / thinning), int(final / thinning)
+
+    @contextmanager
+    def sharing_time(self, share: float) -> Iterator[None]:
+        """Meanwhile, stop once this share of the time that is left has gone."""
+        whole, self._task = self._task, self._task.sharing_time(share)
+        yield
+        self._task = whole
 
     def atoms(self) -> dict[str, Array]:
         return {keys[0]: law.points for keys, law in self.laws.items() if isinstance(law, Mixture)}
@@ -64,12 +68,12 @@ class Search:
         has_rows = all(
             self._responder.statements[key] or k.kind == "interval" for key, k in self._task.knowledge.items()
         )
-        return 12 if is_quick and has_rows else 2 if is_quick else 1
+        return (24 if self._task.shared_means else 12) if is_quick and has_rows else 2 if is_quick else 1
 
     def explore(self, count: int) -> None:
         """Climb from `count` starts, each a heavy point and a light one far to one side."""
         task = self._task
-        for _ in range(count):
+        for turn in range(count):
             if self.value >= task.gain.ceiling or (task.is_late and self.laws):
                 return
             start: Laws = {}
@@ -79,18 +83,35 @@ class Search:
                 z = np.array([far, -1 / far]) if self._margins else np.zeros(2)
                 masses = np.array([1, far**2]) / (1 + far**2)
                 start[key,] = Mixture(np.clip(scale.original(z), low, high), masses)
-            self._climb(start, int(self._rng.integers(len(start))))
+            if self.is_thorough and task.shared_means and turn % 4 and (moved := self._from_a_gaining_point()):
+                self._alternate(moved, list(moved))
+            else:
+                self._climb(start, int(self._rng.integers(len(start))))
+
+    def _from_a_gaining_point(self) -> Laws | None:
+        """Two atoms for each input, polished: one at a point of high gain, and one at an end of the range."""
+        task, rng = self._task, self._rng
+        grids = {key: scale.points(*task.knowledge[key].support, 25) for key, scale in self._responder.scales.items()}
+        grids = {key: grid[np.abs(self._responder.scales[key].standard(grid)) < 10] for key, grid in grids.items()}
+        sample = {key: rng.choice(grid, 3 * self._trial_nodes) for key, grid in grids.items()}
+        best = task.gain(sample).argmax()
+        start: Laws = {
+            (key,): Mixture(np.array([sample[key][best], rng.choice(grid[[0, -1]])]), np.full(2, 0.5))
+            for key, grid in grids.items()
+        }
+        return polished(task, start, self._responder.statements)
 
     def start_from(self, margins: Mapping[str, Mixture], edges: Mapping[str, Array]) -> None:
         """Climb from the margins of a relaxed law, and couple the groups on the grid that it came from."""
         task = self._task
         if not task.groups or len(task.blocks) > 1 or not all(self._responder.statements.values()):
-            for first in range(len(margins)) if len(margins) <= 2 else self._rng.choice(len(margins), 2, replace=False):
-                self._climb({(key,): law for key, law in margins.items()}, int(first))
+            for first in self._rng.choice(len(margins), min(len(margins), 2), replace=False):
+                if not task.is_late:
+                    self._climb({(key,): law for key, law in margins.items()}, int(first))
         self.couple(edges)
 
     def start_from_best(self) -> None:
-        if self._margins and not self._task.groups:
+        if self._margins and not self._task.groups and not self._task.is_late:
             self._climb(dict(self._margins), 0)
 
     def couple(self, edges: Mapping[str, Array] | None = None) -> None:
@@ -105,8 +126,12 @@ class Search:
         for group in task.groups:
             margins = {key: law for key in group if isinstance(law := laws[key,], Mixture | Distribution)}
             rest = {keys: law for keys, law in laws.items() if keys[0] not in group}
+            if not rest and (mixed := mixed_tails(task, margins)):
+                self._offer({group: mixed})
+                if len(group) == 2 and all(isinstance(law, Distribution) for law in margins.values()):
+                    return
             if len(group) > _MOST_COUPLED:
-                joint: Law | None = _in_step(margins, task.senses)
+                joint: Law | None = in_step(margins, task.senses)
             else:
                 joint = self._responder.couple(margins, edges, product(rest, 12, self._rng))
             laws = laws if joint is None else {**rest, group: joint}
@@ -163,7 +188,7 @@ class Search:
     def _offer(self, laws: Laws) -> None:
         """Keep laws that are admissible one by one, if they obey the shared means and are the best so far."""
         task = self._task
-        value, error = mean_of(task.gain, laws, self._final_nodes, task.seed)
+        value, error = mean_of(task.gain, laws, self._final_nodes // (8 if task.is_late else 1), task.seed)
         value = max(value - error, task.gain.floor)
         is_admissible = self._obeys_means(laws)
         rank = value if is_admissible else value - 2
@@ -180,11 +205,3 @@ class Search:
             if not known.low - room <= mean <= known.high + room:
                 return False
         return True
-
-
-def _in_step(margins: Mapping[str, Margin], senses: Mapping[str, int]) -> JointMixture:
-    """For a group too large for a grid: all members move towards the higher gain together."""
-    u = np.concatenate([[-np.inf], np.linspace(-8, 8, 321), [np.inf]])
-    spread = {key: (law, *((u[:-1], u[1:]) if senses[key] >= 0 else (-u[1:], -u[:-1]))) for key, law in margins.items()}
-    points = np.column_stack([quantiles(law, scores_within(low, high, 0.5)) for law, low, high in spread.values()])
-    return SpreadMixture(tuple(margins), points, between_scores(u[:-1], u[1:]), spread)

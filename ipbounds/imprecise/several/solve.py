@@ -1,29 +1,25 @@
 """Bounds for any mix of imprecise inputs: the entry points."""
 
-import dataclasses
 import math
 import time
 from collections.abc import Iterator
 
-from ipbounds.errors import InputError, IpboundsError
 from ipbounds.imprecise.lp.ends import NEGLIGIBLE, SHARP_GAP, SIDES, Side
 from ipbounds.imprecise.parametric.corners import case_at
-from ipbounds.imprecise.several.enclosure import Proof
 from ipbounds.imprecise.several.keys import is_plain, open_keys, task_for, with_edge_members
 from ipbounds.imprecise.several.known_means import mean_refusal
 from ipbounds.imprecise.several.laws import point_law
 from ipbounds.imprecise.several.one_end import Outcome, solve_end
-from ipbounds.imprecise.several.task import Task
+from ipbounds.imprecise.several.sampling import no_wider_than_sampling
+from ipbounds.imprecise.several.task import DEFAULT_SECONDS, Task
 from ipbounds.imprecise.several.undefined import judge_undefined
-from ipbounds.inputs.moments import Moments
 from ipbounds.model.cases import Case, Mixture
 from ipbounds.model.problem import Problem
-from ipbounds.model.result import Accuracy, Certificate, Range, Result
+from ipbounds.model.result import Accuracy, Certificate, Claim, Range, Result
 from ipbounds.model.settings import Settings
 from ipbounds.precise.fragility import Evaluator, Fragility
 
 MOST_KEYS = 100
-_DEFAULT_SECONDS = 50.0
 _TIME_SHARES = (0.4, 0.75)
 
 
@@ -55,9 +51,10 @@ def solve_several(problem: Problem, evaluator: Evaluator, settings: Settings) ->
         outcomes.append(solve_end(tasks[-1], evaluator, settings))
     stopped = [task.gain.side for task in tasks if task.was_late]
     warnings = [judge_undefined(task, outcomes[1].proof.bound) for task in tasks]
-    if not all(map(_is_sharp, tasks, outcomes)):
-        outcomes = _no_wider_than_sampling(problem, tasks, outcomes, evaluator, settings, fragility)
-    result = _result(fragility, simpler, tasks, outcomes)
+    claim: Claim = "sharp" if all(map(_is_sharp, tasks, outcomes)) else "outer"
+    if claim != "sharp" and is_plain(evaluator):
+        outcomes = no_wider_than_sampling(problem, tasks, outcomes, settings)
+    result = _result(fragility, simpler, tasks, outcomes, claim)
     found = (*result.warnings, *[w for w in warnings if w][-1:], *_shortfalls(result, stopped))
     return result.replace(problem=problem, warnings=found)
 
@@ -67,7 +64,7 @@ def _task(fragility: Fragility, problem: Problem, side: Side, settings: Settings
         settings.report("Bounding", (SIDES.index(side) + share) / 2)
 
     report(0.0)
-    deadline = time.monotonic() + time_share * settings.seconds_left(_DEFAULT_SECONDS)
+    deadline = time.monotonic() + time_share * settings.seconds_left(DEFAULT_SECONDS)
     return task_for(fragility, problem, side, settings, deadline, report)
 
 
@@ -76,59 +73,7 @@ def _is_sharp(task: Task, outcome: Outcome) -> bool:
     return bound - outcome.attained <= max(task.tolerance, SHARP_GAP) * abs(bound) + NEGLIGIBLE
 
 
-def _no_wider_than_sampling(
-    problem: Problem,
-    tasks: list[Task],
-    outcomes: list[Outcome],
-    evaluator: Evaluator,
-    settings: Settings,
-    fragility: Fragility,
-) -> list[Outcome]:
-    """Take an end from interval Monte Carlo where that is closer. Two moment inputs always do better than it."""
-    knowledge = tasks[1].knowledge.values()
-    is_joint = len(knowledge) <= 2 and all(
-        isinstance(each, Moments) and each.has_only_two_moments for each in knowledge
-    )
-    seconds = settings.seconds_left(_DEFAULT_SECONDS)
-    if (
-        problem.dependent_groups
-        or not is_plain(evaluator)
-        or (is_joint and not any(t.was_late for t in tasks))
-        or seconds <= 0
-    ):
-        return outcomes
-    from ipbounds.imprecise.interval_mc.method import IntervalMonteCarlo
-    from ipbounds.precise.auto import Auto
-
-    method, timed = (
-        IntervalMonteCarlo(),
-        dataclasses.replace(settings, tolerance=None, time_limit=seconds, started=time.monotonic()),
-    )
-    try:
-        sampled = None if method.refusal(problem) else method.solve(problem, Auto(), timed)
-    except InputError:
-        raise
-    except IpboundsError:
-        sampled = None
-    if sampled is None or sampled.claim != "outer" or sampled.certificate is None:
-        return outcomes
-    fragility.evaluations += sampled.evaluations
-    closer = []
-    for outcome, task, end, limit in zip(
-        outcomes, tasks, sampled.pf, sampled.accuracy.pf_95 or sampled.pf, strict=True
-    ):
-        bound, widest = (max(task.gain.sign * pf, outcome.attained) for pf in (end, limit))
-        if bound < outcome.proof.bound and not _is_sharp(task, outcome):
-            how = f"by interval Monte Carlo, in which {sampled.certificate.how}"
-            bound_95 = min(widest, outcome.proof.widest) if sampled.accuracy.pf_95 else None
-            outcome = outcome._replace(
-                proof=Proof(bound, sampled.certificate.check == "verified", how, bound_95), dual=None
-            )
-        closer.append(outcome)
-    return closer
-
-
-def _result(fragility: Fragility, problem: Problem, tasks: list[Task], outcomes: list[Outcome]) -> Result:
+def _result(fragility: Fragility, problem: Problem, tasks: list[Task], outcomes: list[Outcome], claim: Claim) -> Result:
     lower, upper = outcomes
     proofs = lower.proof, upper.proof
     values = [
@@ -141,8 +86,8 @@ def _result(fragility: Fragility, problem: Problem, tasks: list[Task], outcomes:
     cases = [_case(problem, task, outcome) for task, outcome in zip(tasks, outcomes, strict=True)]
     result = fragility.result(
         "lp",
-        Range(min([0.0 - lower.proof.bound, *values]), max([upper.proof.bound, *values])),
-        "sharp" if all(map(_is_sharp, tasks, outcomes)) else "outer",
+        Range(float(min([0.0 - lower.proof.bound, *values])), float(max([upper.proof.bound, *values]))),
+        claim,
         attained=Range(min(values), max(values)) if values else None,
         best_case=cases[0] or cases[1],
         worst_case=cases[1] or cases[0],

@@ -78,10 +78,11 @@ class Statements:
 
     def moment_rows(self, powers: Array) -> list[Row]:
         """`powers[k]` stands for z**k at each atom; statements on higher powers are left out."""
-        limits = list(self._limits(len(powers) - 1))
-        return [
-            row for w, low, high in limits for row in rows_between(*[w @ powers[: len(w)]] * 2, low, high, powers[0])
-        ]
+        rows = []
+        for coefficients, low, high in self._limits(len(powers) - 1):
+            values = coefficients @ powers[: len(coefficients)]
+            rows += rows_between(values, values, low, high, powers[0])
+        return rows
 
     def _limits(self, degree: int) -> Iterator[tuple[Array, float, float]]:
         """Polynomials in z, with the range of the mean of each."""
@@ -129,6 +130,10 @@ class Statements:
             low, high = float(limits.lo), float(limits.hi)
             is_point = high - low < 1e-13 * (1 + abs(high))
             yield np.eye(power + 1)[power], low, low if is_point else high
+
+
+def scale_for(knowledge: Input) -> Scale:
+    return Statements(knowledge).scale if isinstance(knowledge, Interval) else centre_and_scale(knowledge)
 
 
 def exact_statements(knowledge: Input) -> Statements | None:

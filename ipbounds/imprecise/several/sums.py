@@ -9,7 +9,8 @@ import numpy as np
 from ipbounds.formula import nodes
 from ipbounds.formula.formula import Formula
 from ipbounds.formula.ranges import value_range
-from ipbounds.imprecise.several.axes import axis_for
+from ipbounds.imprecise.several.axes import Axis
+from ipbounds.imprecise.several.set_axes import axis_for
 from ipbounds.imprecise.several.surfaces import formula_surfaces
 from ipbounds.imprecise.several.task import Task
 from ipbounds.inputs.base import Input, Interval
@@ -19,6 +20,9 @@ from ipbounds.numerics.intervals import IntervalArray
 
 _CELLS = 400
 _MOST_DEPTH = 20
+_FEWEST_FOR_CHERNOFF = 5
+_RATES = (1.5, 3.0, 6.0)
+_LARGEST_EXPONENT = 20
 
 
 class Summary(NamedTuple):
@@ -40,7 +44,8 @@ class Summariser:
 
     def knowledge(self, formula: Formula) -> Moments | None:
         """Statements that the formula's value obeys, if it has a bounded mean."""
-        span = value_range(formula, {key: IntervalArray(*self._task.knowledge[key].support) for key in formula.names})
+        boxes = {key: IntervalArray(*self._task.knowledge[key].support) for key in formula.names}
+        span = formula.enclose(boxes) if self._separate_terms(formula) else value_range(formula, boxes)
         mean, std = self.summary(formula)
         low, high = float(span.lo), float(span.hi)
         first, last = max(float(mean.lo), low), min(float(mean.hi), high)
@@ -50,6 +55,30 @@ class Summariser:
         is_point = last - first <= 1e-13 * abs(last)
         spread = [0.0, float(std.hi)] if math.isfinite(std.hi) else None
         return Moments(mean=last if is_point else [first, last], std=spread, min=low, max=high)
+
+    def exponential_means(self, formula: Formula, stand_in: Formula, known: Moments) -> list[tuple[str, list[float]]]:
+        """For a sum of independent bounded terms, Chernoff's limits on its tails, as known means of `stand_in`."""
+        terms, std = self._separate_terms(formula), known.std_range[1]
+        if len(terms) < _FEWEST_FOR_CHERNOFF or not 0 < std < math.inf:
+            return []
+        axes = [axis_for(name, self._task.knowledge[name], (), _CELLS // 8, 0) for _, name in terms]
+        centres = [float(self.summary(term).mean.hi) for term, _ in terms]
+        constant = sum(weight for weight, term in formula.terms() if not term.names)
+        rows = []
+        for rate in np.outer([-1, 1], _RATES).ravel() / std:
+            powers = (_exp((term - centre) * rate) for (term, _), centre in zip(terms, centres, strict=True))
+            log_mean = sum(np.log(_greatest_mean(power, axis)) for power, axis in zip(powers, axes, strict=True))
+            if math.isfinite(log_mean):
+                # Capped, which only weakens the statement, so that a linear program can hold it.
+                exponent = (stand_in - (constant + sum(centres))) * rate - log_mean
+                rows.append((f"exp(min({exponent.text}, {_LARGEST_EXPONENT}))", [-math.inf, 1 + 1e-9]))
+        return rows
+
+    def _separate_terms(self, formula: Formula) -> list[tuple[Formula, str]]:
+        """The terms with their keys, if each has one key and they are independent; else nothing."""
+        terms = [weight * term for weight, term in formula.terms() if weight and term.names]
+        are_separate = all(len(term.names) == 1 for term in terms) and len(self.blocks(formula)) == len(terms)
+        return [(term, term.names[0]) for term in terms] if are_separate else []
 
     def summary(self, formula: Formula, depth: int = 0) -> Summary:
         mean, std = self._from_structure(formula, depth) if depth < _MOST_DEPTH else _UNKNOWN
@@ -95,18 +124,22 @@ class Summariser:
         knowledge = self._task.knowledge[key]
         if formula.root.name and (stated := _stated_moments(knowledge)):
             return stated
-        axis = axis_for(key, knowledge, (), _CELLS)
-
-        def greatest_mean(function: Formula) -> float:
-            surface = formula_surfaces(function, {key: axis.edges})
-            return float(axis.respond(surface[None]).bounds[0]) if np.isfinite(surface).all() else math.inf
-
-        low, high = -greatest_mean(-formula), greatest_mean(formula)
+        axis = axis_for(key, knowledge, (), _CELLS, 0)
+        low, high = -_greatest_mean(-formula, axis), _greatest_mean(formula, axis)
         if not math.isfinite(high - low):
             return _UNKNOWN
         deviation = formula - (low + high) / 2
-        variance = 0.0 if isinstance(knowledge, Interval) else max(greatest_mean(deviation * deviation), 0.0)
+        variance = 0.0 if isinstance(knowledge, Interval) else max(_greatest_mean(deviation * deviation, axis), 0.0)
         return Summary(IntervalArray(low, max(low, high)), IntervalArray(0.0, math.sqrt(variance)))
+
+
+def _greatest_mean(formula: Formula, axis: Axis) -> float:
+    surface = formula_surfaces(formula, {axis.key: axis.edges})
+    return float(axis.respond(surface[None]).bounds[0]) if np.abs(surface).max() < 1e100 else math.inf
+
+
+def _exp(formula: Formula) -> Formula:
+    return Formula(nodes.apply("exp", formula.root))
 
 
 def _stated_moments(knowledge: Input) -> Summary | None:
@@ -146,6 +179,7 @@ class Merged(NamedTuple):
     formula: Formula
     name: str
     knowledge: Moments
+    expectations: list[tuple[str, list[float]]]
 
 
 def merge_part(task: Task, formula: Formula) -> Merged | None:
@@ -156,7 +190,9 @@ def merge_part(task: Task, formula: Formula) -> Merged | None:
     for part, rest in options[:_MOST_DEPTH]:
         is_gain = len(part.names) > 1 and not summariser.blocks(part) & summariser.blocks(rest)
         if is_gain and (knowledge := summariser.knowledge(part)):
-            return Merged(rest, name, knowledge)
+            is_alone = not summariser.blocks(rest)
+            limits = summariser.exponential_means(part, Formula.variable(name), knowledge) if is_alone else []
+            return Merged(rest, name, knowledge, limits)
     return None
 
 
@@ -170,8 +206,7 @@ def _parts(
     for node in [formula.root, *sums[-_MOST_DEPTH:]]:
         terms = [(weight, term, set(term.names) <= task.knowledge.keys()) for weight, term in Formula(node).terms()]
         with_moments = [
-            (w, t, own and bool(t.names) and math.isfinite(np.ptp(_ends(summariser.summary(t).mean))))
-            for w, t, own in terms
+            (w, t, own and bool(t.names) and math.isfinite(_width(summariser.summary(t).mean))) for w, t, own in terms
         ]
         for chosen in ([(w, t, own and bool(t.names)) for w, t, own in terms], with_moments):
             part, rest = (
@@ -180,8 +215,8 @@ def _parts(
             yield part, _replaced(formula, {node: (rest + stand_in).root})
 
 
-def _ends(span: IntervalArray) -> list[float]:
-    return [float(span.lo), float(span.hi)]
+def _width(span: IntervalArray) -> float:
+    return float(span.hi) - float(span.lo)
 
 
 def _replaced(formula: Formula, replacements: Mapping[nodes.Node, nodes.Node]) -> Formula:

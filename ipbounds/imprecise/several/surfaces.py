@@ -64,9 +64,9 @@ def doubled(cells: Array) -> Array:
 
 
 def sloping(nodes: Array, slack: Array, level: Array) -> tuple[Array, Array]:
-    """On each cell the lower of `level` and the corners' interpolant plus `slack`; and where the latter serves."""
+    """On each cell the corners' interpolant plus `slack` if that is clearly below `level`; and where it is."""
     with np.errstate(invalid="ignore", over="ignore"):
-        slopes = over_corners(np.add, nodes) / 2**nodes.ndim + slack < level
+        slopes = over_corners(np.add, nodes) / 2**nodes.ndim + 2.5 * slack < level
         corners = nodes[np.ix_(*((np.arange(2 * size - 2) + 1) // 2 for size in nodes.shape))]
         return np.where(doubled(slopes), corners + doubled(np.broadcast_to(slack, level.shape)), doubled(level)), slopes
 

@@ -6,6 +6,11 @@ from ipbounds.imprecise.curves.curve import Band, Curve
 from ipbounds.numerics.arrays import Array, IndexArray
 
 
+def totals_by(labels: IndexArray, values: Array, count: int = 0) -> Array:
+    """The sum of the `values` that have each label, for at least `count` labels."""
+    return np.bincount(labels, values, count).astype(float, copy=False)
+
+
 def range_maxima(values: Array, first: IndexArray, last: IndexArray) -> Array:
     """The maxima of `values[..., first:last + 1]` for many ranges, by doubling."""
     levels = np.log2(last - first + 1).astype(int)

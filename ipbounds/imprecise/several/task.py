@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from ipbounds.model.problem import Expectation
 from ipbounds.numerics.arrays import Array
 from ipbounds.precise.fragility import Cells, Fragility
 
+DEFAULT_SECONDS = 50.0
 _CHUNK = 1 << 16
 
 
@@ -54,6 +56,11 @@ class Gain:
         if new:
             self._known.update(zip(new, self._ask(keys, table[:, list(new.values())]).tolist(), strict=True))
         return np.array([self._known[label] for label in labels])
+
+    def margin(self, values: Mapping[str, ArrayLike]) -> Array:
+        """The system's margin, if nothing random is left."""
+        problem = self.fragility.problem
+        return problem.margin({**problem.constants, **self.fixed, **values})
 
     def forget(self) -> None:
         self._known.clear()
@@ -97,8 +104,8 @@ class Task:
     """Hears the share of the work that is done."""
     _missed: set[float] = dataclasses.field(default_factory=set)
 
-    def replace(self, **changes: object) -> "Task":
-        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+    def replace(self, **changes: Any) -> "Task":
+        return dataclasses.replace(self, **changes)
 
     @property
     def is_late(self) -> bool:
