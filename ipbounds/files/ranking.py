@@ -1,11 +1,11 @@
 """The rows of an assessed inventory, worst first. They are kept on disk, so any number of them fits."""
 
-import json
 import math
 import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scipy.special import ndtri
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 VERDICTS = ("fails", "undecided", "error", "meets", "")
 """Worst first. Without a target the verdict is empty."""
 MOST_OTHER_CELLS = 250_000
+_TALLIED = ("verdict", "claim", "governing_mode", "measure_next")
+_MOST_TALLIED = 8
+_MOST_REMARKS = 1000
+_SEPARATOR = "\x1f"
 _LONGEST_CELL = 200
 _LONGEST_MESSAGE = 1000
 
@@ -38,7 +42,7 @@ class Assessed(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """One row. A number that is missing is None; `cells` is JSON."""
+    """One row. A number that is missing is None."""
 
     number: int
     name: str
@@ -59,7 +63,7 @@ class Structure(NamedTuple):
     @property
     def own_cells(self) -> list[str]:
         """Those that set inputs, and then the others."""
-        return list(json.loads(self.cells))
+        return self.cells.split(_SEPARATOR)
 
 
 class Ranking:
@@ -76,39 +80,56 @@ class Ranking:
         self._inputs = [at for key, at in self._used.items() if key not in TARGET_KEYS]
         self._others = [at for at in range(len(own)) if at not in (*self._naming, *self._used.values())]
         self.counts: Counter[str] = Counter()
+        self.remarks: Counter[str] = Counter()
+        """The messages of rows that have an answer."""
+        self._groups: Counter[tuple[str, ...]] = Counter()
+        self._target_key = next((key for key in TARGET_KEYS if key in self._used), None)
+        self._known_target = lru_cache(maxsize=1024, typed=True)(self._read_target)
         columns = ", ".join(Structure._fields)
         database.execute(f"CREATE TABLE rows (rank, worst, best, {columns})")
         database.executemany(f"INSERT INTO rows VALUES ({', '.join('?' * (3 + len(Structure._fields)))})", self._read())
         database.execute("CREATE INDEX worst_first ON rows (rank, worst, best, number)")
+        targets = database.execute("SELECT min(target), max(target) FROM rows WHERE verdict != 'error'").fetchone()
+        self.targets: tuple[float, float] | None = None if targets[0] is None else targets
         self.name_header = " · ".join(own[at] for at in self._naming) or "Row"
         self.input_headers = [own[at] for at in self._inputs]
         self.has_all_columns = self.counts.total() * len(self._others) <= MOST_OTHER_CELLS
         self.other_headers = [own[at] for at in self._others] if self.has_all_columns else []
 
     def _read(self) -> Iterator[tuple[Any, ...]]:
+        first, last = self._own, self._own + len(RESULT_COLUMNS)
+        with_others = MOST_OTHER_CELLS // max(len(self._others), 1)
         for number, row in enumerate(self._table.rows, 1):
-            *bounds, claim, verdict, mode, measure, message = row[self._own : self._own + len(RESULT_COLUMNS)]
-            years = row[-len(LIFE_COLUMNS) :] if self.has_life else (None, None)
+            pf_lower, pf_upper, lower, upper, claim, verdict, mode, measure, message = row[first:last]
+            target, mode, message = self._target(row), _text(mode), _text(message, _LONGEST_MESSAGE)
             self.counts[verdict] += 1
-            target = self._target(row)
-            margins = [None if beta is None else beta - (target or 0.0) for beta in bounds[2:]]
-            name = " · ".join(filter(None, (_text(row[at]) for at in self._naming))) or f"Row {number}"
-            kept = self._inputs + (self._others if number * len(self._others) <= MOST_OTHER_CELLS else [])
-            cells = json.dumps([_text(row[at]) for at in kept])
-            words = claim, _text(mode), measure, _text(message, _LONGEST_MESSAGE)
-            yield VERDICTS.index(verdict), *margins, number, name, verdict, target, *bounds, *words, *years, cells
+            self._groups[verdict, claim, mode, measure] += 1
+            if message and verdict != "error" and (message in self.remarks or len(self.remarks) < _MOST_REMARKS):
+                self.remarks[message] += 1
+            name = " · ".join([text for at in self._naming if (text := _text(row[at]))]) or f"Row {number}"
+            kept = self._inputs + self._others if number <= with_others else self._inputs
+            cells = _SEPARATOR.join([_text(row[at]) for at in kept])
+            margins = (None, None) if None in (lower, upper) else (lower - (target or 0.0), upper - (target or 0.0))
+            years = row[last:] if self.has_life else (None, None)
+            answers = pf_lower, pf_upper, lower, upper, claim, mode, measure, message
+            yield VERDICTS.index(verdict), *margins, number, name, verdict, target, *answers, *years, cells
 
     def _target(self, row: Sequence[Any]) -> float | None:
-        for key in TARGET_KEYS:
-            if key in self._used:
-                try:
-                    ends = read_cell(row[self._used[key]], self._table.notations[key])
-                except InputError:
-                    return None
-                if ends is not None:
-                    index = ends[0] if key == "target_beta" else float(-ndtri(ends[0]))
-                    return index if math.isfinite(index) else None
-        return self._table.target_beta
+        if self._target_key is None:
+            return self._table.target_beta
+        cell = row[self._used[self._target_key]]
+        return (self._known_target if isinstance(cell, str | float | int) else self._read_target)(cell)
+
+    def _read_target(self, cell: Any) -> float | None:
+        assert self._target_key is not None
+        try:
+            ends = read_cell(cell, self._table.notations[self._target_key])
+        except InputError:
+            return None
+        if ends is None:
+            return self._table.target_beta
+        index = ends[0] if self._target_key == "target_beta" else float(-ndtri(ends[0]))
+        return index if math.isfinite(index) else None
 
     def structures(self, verdict: str | None = None, most: int = -1) -> Iterator[Structure]:
         """The `most` worst, of one verdict or of all."""
@@ -123,22 +144,18 @@ class Ranking:
         return self._database.execute(query, (VERDICTS.index(verdict),))
 
     def alike(self, row: Structure) -> int:
-        """How many rows have the same verdict, target and range as this one, itself included; 1 for an error."""
-        query = "SELECT count(*) FROM rows WHERE rank = ? AND target = ? AND beta_lower = ? AND beta_upper = ?"
+        """How many rows rank just as this one does, itself included; 1 for an error."""
+        query = "SELECT count(*) FROM rows WHERE rank = ?1 AND worst = ?3 - ?2 AND best = ?4 - ?2"
         values = VERDICTS.index(row.verdict), row.target, row.beta_lower, row.beta_upper
         return max(self._database.execute(query, values).fetchone()[0], 1)
 
-    def target_range(self) -> tuple[float, float] | None:
-        query = "SELECT min(target), max(target) FROM rows WHERE verdict != 'error'"
-        least, most = self._database.execute(query).fetchone()
-        return None if least is None else (least, most)
-
-    def tally(self, field: str, verdicts: Sequence[str] = VERDICTS, most: int = 8) -> list[tuple[str, int]]:
-        """The commonest values of a field of `Structure` among these verdicts, with their counts."""
-        assert field in Structure._fields
-        ranks = ", ".join(str(VERDICTS.index(verdict)) for verdict in verdicts)
-        query = f"SELECT {field}, count(*) FROM rows WHERE rank IN ({ranks}) AND {field} != '' GROUP BY 1"
-        return self._database.execute(f"{query} ORDER BY 2 DESC, 1 LIMIT ?", (most,)).fetchall()
+    def tally(self, field: str, verdicts: Sequence[str] = VERDICTS) -> list[tuple[str, int]]:
+        """The commonest claims, governing modes or inputs to measure among these verdicts, with their counts."""
+        at, found = _TALLIED.index(field), Counter[str]()
+        for group, count in sorted(self._groups.items()):
+            if group[0] in verdicts and group[at]:
+                found[group[at]] += count
+        return found.most_common(_MOST_TALLIED)
 
 
 @contextmanager
@@ -162,8 +179,9 @@ def _naming_columns(header: Sequence[str], used: set[int]) -> list[int]:
 def _text(cell: Any, most: int = _LONGEST_CELL) -> str:
     if not isinstance(cell, str):
         cell = "" if cell is None else f"{cell:.12g}" if isinstance(cell, float) else str(cell)
-    text = cell if cell.isascii() else cell.encode(errors="replace").decode()
-    return text if len(text) <= most else text[: most - 1] + "…"
+    if not cell.isprintable():
+        cell = "".join(c if c.isprintable() or c in "\u200c\u200d" else " " for c in cell[: most + 1])
+    return cell if len(cell) <= most else cell[: most - 1] + "…"
 
 
 def from_frame(frame: "pd.DataFrame", target_beta: float | None = None) -> Assessed:

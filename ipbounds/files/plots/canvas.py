@@ -133,12 +133,12 @@ def log_probability(axes: Axes, which: str, low: float, high: float) -> None:
     axis: Axis = getattr(axes, f"{which}axis")
     decades = math.log10(high) - math.log10(low)
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=9))
-    axis.set_major_formatter(FuncFormatter(_power_of_ten))
+    axis.set_major_formatter(FuncFormatter(_power_of_ten) if low < 2e-4 else "{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
 
 def _power_of_ten(value: float, _: Any) -> str:
-    if value >= 0.99e-3:
+    if value >= 1:
         return f"{value:g}"
     factor, exponent = f"{value:.0e}".split("e")
     return ("" if factor == "1" else f"{factor}\u00d7") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)

@@ -23,7 +23,7 @@ _USUAL_REACH, _FARTHEST = 3.5, 60.0
 """In standard units: what is always shown, and how far the axis goes for a mass that matters."""
 _LOG_BELOW = 2e-3
 _MOST_STEMS = 8
-_EVERYWHERE = "at every point"
+_EVERYWHERE, _ON_AVERAGE = "at every point", "on average"
 
 
 class _End(NamedTuple):
@@ -60,10 +60,10 @@ def fragility_panel(result: Result) -> Panel | None:
 
     def draw(figure: SubFigure) -> None:
         rows = figure.subplots(1 + has_laws, sharex=True, squeeze=False, height_ratios=[2.4, 1][: 1 + has_laws])[:, 0]
-        _draw_curves(rows[0], q, ends, curves, proofs, is_shared)
+        _draw_curves(rows[0], q, ends, curves, proofs, not has_laws)
         top = float(np.max(np.nan_to_num(curves)))
         if is_log:
-            floor = max(result.pf.lower / 100, result.pf.upper * 1e-8, float(np.min(np.nan_to_num(curves, nan=1))))
+            floor = max(result.pf.lower / 100, result.pf.upper * 1e-10, float(np.min(np.nan_to_num(curves, nan=1))))
             log_probability(rows[0], "y", *log_limits([min(floor, result.pf.upper / 10), 3 * top], decades=40))
         else:
             rows[0].set_ylim(-0.08 * (top or 1), 1.12 * (top or 1))
@@ -72,7 +72,7 @@ def fragility_panel(result: Result) -> Panel | None:
             _draw_laws(rows[1], ends, (q[0], q[-1]))
         rows[-1].set(xlabel=literal(name), xlim=(q[0] - 0.04 * np.ptp(q), q[-1] + 0.04 * np.ptp(q)))
 
-    return Panel(draw, 4.3 if has_laws else 2.9, _caption(name, ends, proofs, q, is_shared, has_laws))
+    return Panel(draw, 4.3 if has_laws else 2.9, _caption(name, ends, proofs, is_shared, has_laws))
 
 
 def _leading_input(result: Result) -> str | None:
@@ -123,6 +123,8 @@ def _grid(knowledge: Input | None, ends: list[_End], count: int) -> Array:
             shares = law.masses * np.nan_to_num(curve(law.points))
         z = scale.standard(law.points[shares > 0.02 * shares.sum()])
         reach += list(1.15 * z[np.abs(z) < _FARTHEST])
+    heavy = scale.standard(np.concatenate([end.law.points[end.law.masses > 0.01] for end in ends]))
+    reach += list(1.05 * heavy[np.abs(heavy) < 3 * _USUAL_REACH])
     reach += [z for z in scale.standard(np.array([low, high])) if abs(z) < 1.5 * _USUAL_REACH]
     first, last = np.clip(scale.original(np.array([min(reach), max(reach)])), low, high)
     # Both sides of a mass, since the fragility may jump there.
@@ -136,8 +138,8 @@ def _heaviest(law: Mixture) -> np.ndarray:
 
 def _proof(end: _End, q: Array, curve: Array) -> Array | None:
     """The dual function's values. One that was found for other values of the other inputs proves nothing here."""
-    if not callable(end.dual):
-        return None
+    if not callable(end.dual) or not getattr(end.dual, "holds", "").startswith((_EVERYWHERE, _ON_AVERAGE)):
+        return None  # Any other is only a part of the proof, and would mislead alone.
     values = end.dual(q)
     slack = 1e-2 * np.nanmax(curve, initial=0)
     is_crossed = end.dual.holds == _EVERYWHERE and np.any(end.sign * (curve - values) > slack)
@@ -145,8 +147,9 @@ def _proof(end: _End, q: Array, curve: Array) -> Array | None:
 
 
 def _draw_curves(
-    axes: Axes, q: Array, ends: list[_End], curves: list[Array], proofs: list[Array | None], is_shared: bool
+    axes: Axes, q: Array, ends: list[_End], curves: list[Array], proofs: list[Array | None], names_ends: bool
 ) -> None:
+    is_shared = curves[0] is curves[1]
     if is_shared:
         axes.plot(q, curves[0], color=INK, linewidth=2, label="fragility")
     for end, curve, proof in zip(ends, curves, proofs, strict=True):
@@ -154,10 +157,13 @@ def _draw_curves(
             axes.plot(q, curve, color=end.colour, linewidth=2, label=f"fragility, {end.label}")
         if proof is not None:
             label = f"certificate, {'upper' if end.sign > 0 else 'lower'} bound"
+            label += "" if end.dual.holds == _EVERYWHERE else f" ({_ON_AVERAGE})"
             axes.plot(q, proof, "--" if end.sign > 0 else "-.", color=end.colour, linewidth=1.2, label=label)
         if (stems := _stems(end.law, (q[0], q[-1]))) is not None:
             heights = np.interp(stems[0], q, curve)
-            axes.plot(stems[0], heights, _marker(end), color=end.colour, markeredgecolor="white", markersize=7)
+            axes.plot(
+                stems[0], heights, _marker(end), color=end.colour, mec="white", ms=7, label=end.label * names_ends
+            )
     axes.grid()
     legend_above(axes, 3 if is_shared else 2)
 
@@ -187,7 +193,9 @@ def _draw_laws(axes: Axes, ends: list[_End], window: tuple[float, float]) -> Non
         # The best case hangs below the axis, so that masses at the same place do not hide each other.
         for end, (places, masses) in zip(ends, filter(None, stems), strict=True):
             axes.vlines(places, 0, end.sign * masses, color=end.colour)
-            axes.plot(places, end.sign * masses, _marker(end), color=end.colour, markersize=5, label=end.label)
+            outside = end.law.masses[(end.law.points < window[0]) | (end.law.points > window[1])].sum()
+            label = end.label + f" ({_share(outside)} lies off the axis)" * bool(outside > 0)
+            axes.plot(places, end.sign * masses, _marker(end), color=end.colour, markersize=5, label=label)
             _label_masses(axes, end, places, masses, np.ptp(window))
         axes.axhline(0, color=INK, linewidth=0.6)
         axes.set(ylim=(-1.9, 1.8), yticks=[], ylabel="Probability")
@@ -200,13 +208,24 @@ def _label_masses(axes: Axes, end: _End, places: Array, masses: Array, span: flo
     for at in np.argsort(-masses):
         if all(abs(places[at] - other) > 0.07 * span for other in labelled):
             labelled.append(places[at])
-            text = f"{100 * masses[at]:.3g}%" if masses[at] >= 1e-4 else f"{masses[at]:.1e}"
-            place, side = (places[at], end.sign * masses[at]), "bottom" if end.sign > 0 else "top"
-            offset = {"xytext": (0, 4 if end.sign > 0 else -6), "textcoords": "offset points"}
-            axes.annotate(text, place, ha="center", va=side, color=end.colour, fontsize=8, **offset)  # type: ignore[arg-type]
+            axes.annotate(
+                _share(masses[at]),
+                (places[at], end.sign * masses[at]),
+                (0, 4 if end.sign > 0 else -13),
+                textcoords="offset points",
+                ha="center",
+                color=end.colour,
+                fontsize=8,
+            )
 
 
-def _caption(name: str, ends: list[_End], proofs: list[Array | None], q: Array, is_shared: bool, has_laws: bool) -> str:
+def _share(mass: float) -> str:
+    if mass < 1e-20:
+        return "a trace"
+    return f"{mass:.1e}" if mass < 1e-4 else ">99.9%" if 0.9995 < mass < 1 - 1e-12 else f"{100 * mass:.3g}%"
+
+
+def _caption(name: str, ends: list[_End], proofs: list[Array | None], is_shared: bool, has_laws: bool) -> str:
     parts = [f"The fragility is the failure probability if {name} had a given value."]
     if not is_shared:
         parts.append("Each curve holds the other imprecise inputs at their worst or their best case.")
@@ -217,8 +236,4 @@ def _caption(name: str, ends: list[_End], proofs: list[Array | None], q: Array, 
             f"A certificate lies above the fragility (upper bound) or below it (lower bound) {holds[0]}, and what is "
             "known limits its mean, so no law can pass the bound."
         )
-    for end in ends:
-        outside = float(end.law.masses[(end.law.points < q[0]) | (end.law.points > q[-1])].sum())
-        if outside > 0 and _stems(end.law, (q[0], q[-1])) is not None:
-            parts.append(f"The {end.label} also has a probability of {outside:.2g} outside the plot.")
     return " ".join(parts)

@@ -28,7 +28,8 @@ def frame_panel(frame: Frame, width: float = WIDTH) -> Panel:
         is_labelled = len(places) <= _MOST_LABELLED_NODES
         axes.plot(*np.transpose(list(places.values())), "o", color=INK, markersize=3)
         for name, place in places.items() if is_labelled else ():
-            axes.annotate(literal(name, 8), tuple(place), (4, -4), textcoords="offset points", va="top", color=MUTED)
+            offset = (5, 3) if name in frame.supports else (4, -11)
+            axes.annotate(literal(name, 8), tuple(place), offset, textcoords="offset points", color=MUTED)
         for load in frame.loads:
             _draw_load(axes, load, places[load.node], is_labelled)
         pins = [
@@ -64,7 +65,8 @@ def mechanism_panel(name: str, mechanism: Mechanism) -> Panel:
         _draw_circles(axes, hinges, WORST)
         axes.set_title(literal(name, 22), loc="center")
 
-    return Panel(draw, _height(frame, width, 2.4) + 0.3, mechanism.describe(), width)
+    nodes = ", ".join(dict.fromkeys(section.node for section, _ in mechanism.hinges))
+    return Panel(draw, _height(frame, width, 2.4) + 0.3, f"Hinges at {nodes}", width)
 
 
 def _places(frame: Frame) -> dict[str, Array]:

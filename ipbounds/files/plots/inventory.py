@@ -47,7 +47,7 @@ def _legend(axes: Axes, counts: dict[str, int]) -> None:
 def _named(ranking: Ranking, counts: dict[str, int]) -> Panel:
     rows = [row for verdict in counts for row in ranking.structures(verdict)]
     betas = [[math.nan if end is None else end for end in (row.beta_lower, row.beta_upper)] for row in rows]
-    targets = ranking.target_range()
+    targets = ranking.targets
     limits = _limits([end for pair in betas for end in pair], targets)
 
     def draw(figure: SubFigure) -> None:
@@ -75,7 +75,7 @@ def _hulls(margins: Iterator[tuple[float, float]], size: int) -> Iterator[tuple[
 
 
 def _profile(ranking: Ranking, counts: dict[str, int]) -> Panel:
-    total, targets = sum(counts.values()), ranking.target_range()
+    total, targets = sum(counts.values()), ranking.targets
     size = math.ceil(total / MOST_BARS)
     is_relative = targets is not None and targets[0] < targets[1]
     level = 0.0 if targets is None or is_relative else targets[0]
@@ -109,5 +109,6 @@ def _profile(ranking: Ranking, counts: dict[str, int]) -> Panel:
         _legend(axes, drawn)
 
     each = "is one structure's range" if size == 1 else f"holds the ranges of up to {size:,} neighbouring structures"
-    caption = f"Each upright strip {each}, with a line at the lower bound. One that touches the top or the bottom goes on beyond it."
+    caption = f"Each upright strip {each}, with a line at the lower bound. "
+    caption += "One that touches the top or the bottom goes on beyond it."
     return Panel(draw, 3.3, caption)

@@ -9,7 +9,7 @@ from matplotlib.figure import SubFigure
 from ipbounds.files.plots.canvas import BLUE, INK, WORST, Panel, legend_above, log_limits, log_probability
 from ipbounds.studies.life.result import LifeResult
 
-_TITLES = {"cumulative": "Pf up to the year", "annual": "Pf within the year"}
+_TITLES = {"cumulative": "Cumulative Pf", "annual": "Annual Pf"}
 _MARKED_UP_TO = 15
 
 
@@ -41,33 +41,22 @@ def _draw(axes: Axes, life: LifeResult, kind: str) -> None:
         axes.fill_between(years, *edges, color=INK, alpha=0.12, linewidth=0, label="sampling error (95%)")
     marker = "." if len(years) <= _MARKED_UP_TO else ""
     is_precise = life.claim == "point"
-    axes.plot(years, upper, color=BLUE, marker=marker, label=f"{kind} Pf" if is_precise else f"{kind}, upper bound")
+    axes.plot(years, upper, color=BLUE, marker=marker, label="Pf" if is_precise else "upper bound")
     if not is_precise:
         axes.fill_between(years, lower, upper, color=BLUE, alpha=0.15, linewidth=0)
         axes.plot(years, lower, "-.", color=BLUE, marker=marker, label="lower bound")
     if target is not None:
-        axes.axhline(target, color=INK, linestyle="--", linewidth=1.1, label=f"target, {target:.3g}")
+        axes.axhline(target, color=INK, linestyle="--", linewidth=1.1, label="target")
         _mark_crossings(axes, life, target)
     start, end = life.problem.life.survived if life.problem.life else 0, life.curve[-1].year
     axes.set(ylabel=_TITLES[kind], xlim=(start, end + 0.02 * (end - start)))
     axes.grid()
-    legend_above(axes, 4)
+    legend_above(axes, 5 if (widest == pf).all() else 3)
 
 
 def _mark_crossings(axes: Axes, life: LifeResult, target: float) -> None:
     earliest, latest = life.earliest_year, life.latest_year
     crossings = {"crossed": earliest} if earliest == latest else {"earliest": earliest, "latest": latest}
-    middle = (life.curve[0].year + life.curve[-1].year) / 2
-    for (label, year), above in zip(crossings.items(), (1, -1), strict=False):
+    for (label, year), marker in zip(crossings.items(), "oD", strict=False):
         if year is not None and math.isfinite(year):
-            axes.plot(year, target, "o", color=WORST, markeredgecolor="white", markersize=7, clip_on=False, zorder=4)
-            axes.annotate(
-                f"{label}: year {year:g}",
-                (year, target),
-                xytext=(0, 8 * above),
-                textcoords="offset points",
-                ha="right" if year > middle else "left",
-                va="bottom" if above > 0 else "top",
-                color=WORST,
-                bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5},
-            )
+            axes.plot(year, target, marker, color=WORST, ms=6, clip_on=False, zorder=4, label=f"{label}: year {year:g}")

@@ -44,8 +44,14 @@ def pbox_panel(
         else:
             outline = np.concatenate([left, np.fliplr(right)], axis=1)
             axes.fill(*outline, facecolor=(BLUE, 0.15), edgecolor=BLUE, linewidth=0.9, label="p-box")
-            for (line, label, colour), style in zip(laws, ("-", "--"), strict=False):
-                axes.plot(*line, style, color=colour, linewidth=1.3, label=label + " case" * is_wide)
+            for line, label, colour in laws:
+                axes.plot(
+                    *line,
+                    "-" if colour == WORST else "--",
+                    color=colour,
+                    linewidth=1.3,
+                    label=label + " case" * is_wide,
+                )
             legend_above(axes)
         axes.set(xlim=window, ylim=(-0.02, 1.02), xlabel=literal(name), ylabel="Cumulative probability")
         axes.locator_params(nbins=8 if is_wide else 5)
@@ -100,8 +106,8 @@ def joint_panel(law: JointMixture, width: float = WIDTH / 2) -> Panel:
 
     def draw(figure: SubFigure) -> None:
         axes: Axes = figure.add_subplot()
-        areas = 2 + 60 * law.masses[heaviest] / law.masses.max()
-        axes.scatter(*law.points[heaviest, :2].T, s=areas, color=WORST, alpha=0.6, linewidths=0, label="worst case")
+        areas = 5 + 80 * np.sqrt(law.masses[heaviest] / law.masses.max())
+        axes.scatter(*law.points[heaviest, :2].T, s=areas, color=WORST, alpha=0.75, linewidths=0, label="worst case")
         axes.set(xlabel=literal(law.names[0]), ylabel=literal(law.names[1]))
         axes.locator_params(nbins=5)
         axes.grid()

@@ -30,7 +30,7 @@ from ipbounds.studies.sensitivity.result import Sensitivity
 from ipbounds.studies.system import SystemResult
 
 MOST_PBOXES = 8
-_MOST_PRECISE_INPUTS = 6
+_MOST_PRECISE_INPUTS = 4
 
 Rows = list[Panel | Sequence[Panel]]
 
@@ -76,10 +76,11 @@ def frames_of(problem: Problem) -> list[Frame]:
 
 
 def inputs_to_draw(problem: Problem) -> list[str]:
-    """The imprecise inputs, or failing those the first few precise ones."""
+    """The imprecise inputs, or failing those the first few precise ones that differ."""
     own = [name for name, variable in problem.uncertain.items() if not getattr(variable, "parents", ())]
     imprecise = [name for name in own if problem.variables[name].kind != "precise"]
-    return imprecise[:MOST_PBOXES] or own[:_MOST_PRECISE_INPUTS]
+    first_alike = {problem.variables[name].describe(): name for name in reversed(own)}
+    return imprecise[:MOST_PBOXES] or [name for name in own if name in first_alike.values()][:_MOST_PRECISE_INPUTS]
 
 
 def joint_panels(result: Result) -> list[Panel]:
@@ -127,7 +128,7 @@ def _explanation(result: Result) -> Rows:
         rows += _pboxes(problem, result)
     elif not rows:
         with suppress(IpboundsError):  # The answer itself is still worth drawing where FORM has none.
-            rows += [importance_panel(points)] if (points := design_points(result)) else []
+            rows += [importance_panel(points, result)] if (points := design_points(result)) else []
     return [*rows, *_mechanisms(dominant_mechanisms(problem, seed=result.seed or DEFAULT_SEED))]
 
 

@@ -22,7 +22,8 @@ from ipbounds.model.problem import Problem
 from ipbounds.model.result import DesignPoint, Result
 from ipbounds.studies.solve import solve
 
-_MOST_INPUTS = 12
+_FEWEST_INPUTS, _MOST_INPUTS = 5, 12
+_FAR_OFF = 0.7
 _LEAST_CALLS = 200
 _COLOURS = (BLUE, WORST, BEST)
 
@@ -37,9 +38,11 @@ def design_points(result: Result) -> list[DesignPoint]:
     return sorted(usable, key=lambda point: abs(point.beta))[: len(_COLOURS)]
 
 
-def importance_panel(points: Sequence[DesignPoint]) -> Panel:
+def importance_panel(points: Sequence[DesignPoint], result: Result) -> Panel:
     greatest = {name: max(point.importance[name] for point in points) for name in points[0].importance}
-    names = sorted(greatest, key=lambda name: -round(greatest[name], 6))[:_MOST_INPUTS]
+    most = _MOST_INPUTS if len(points) == 1 else _MOST_INPUTS // 2
+    names = sorted(greatest, key=lambda name: -round(greatest[name], 6))[:most]
+    names = [name for at, name in enumerate(names) if at < _FEWEST_INPUTS or greatest[name] >= 0.005]
     thickness = 0.76 / len(points)
 
     def draw(figure: SubFigure) -> None:
@@ -49,7 +52,9 @@ def importance_panel(points: Sequence[DesignPoint]) -> Panel:
             shares = [100 * point.importance[name] for name in names]
             label = f"mode {literal(point.mode, 14)}, β = {point.beta:.2f}"
             bars = axes.barh(rows, shares, 0.9 * thickness, color=colour, label=label)
-            axes.bar_label(bars, [f"{share:.0f}%" * (share >= 0.5) for share in shares], padding=3, fontsize=8)
+            axes.bar_label(
+                bars, [f"{share:.0f}%" * (share >= len(points) - 0.5) for share in shares], padding=3, fontsize=8
+            )
         label_rows(axes, names)
         axes.set(xlabel="Importance factor (%)", xlim=(0, 110 * max(greatest.values())))
         legend_above(axes)
@@ -58,8 +63,10 @@ def importance_panel(points: Sequence[DesignPoint]) -> Panel:
         "Each input's share of the variance of the margin, linearised at a design point: a most probable way to fail. "
         "The shares come from FORM, and are only a guide."
     )
-    caption += f" The {_MOST_INPUTS} largest are drawn." * (len(greatest) > _MOST_INPUTS)
-    return Panel(draw, 1.0 + len(names) * (0.12 + 0.11 * len(points)), caption)
+    if result.problem and result.problem.logic.is_series and abs(points[0].beta - result.beta.lower) > _FAR_OFF:
+        caption += f" Here they are a poor one: FORM's β is far from the answer's, {result.beta.lower:.2f}."
+    caption += f" The {len(names)} largest are drawn." * (len(greatest) > len(names))
+    return Panel(draw, 1.0 + len(names) * (0.12 + 0.1 * len(points)), caption)
 
 
 def spread_panel(result: Result) -> Panel | None:

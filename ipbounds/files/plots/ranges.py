@@ -19,6 +19,7 @@ from ipbounds.files.plots.canvas import (
 )
 from ipbounds.imprecise.system_bounds.bounds import LABELS
 from ipbounds.model.result import Range, Result
+from ipbounds.model.summary import format_range
 from ipbounds.studies.system import SystemResult
 
 MOST_MODES = 20
@@ -44,7 +45,8 @@ def result_panel(result: Result, modes: Mapping[str, Result] | None = None, boun
     target = result.problem.target if result.problem else None
     has_legend = target is not None or any(bar.pf_95 for bar in bars)
     height = 0.7 + 0.25 * len(bars) + 0.25 * has_legend
-    return Panel(lambda figure: _draw(figure, bars, target), height, caption)
+    heading = f"Failure probability: {format_range(result.pf)}" + f" ({result.claim})" * (result.claim != "point")
+    return Panel(lambda figure: _draw(figure, bars, target, heading), height, caption)
 
 
 def system_bounds(system: SystemResult) -> dict[str, Range]:
@@ -61,7 +63,7 @@ def system_panel(system: SystemResult) -> Panel:
     return result_panel(system.direct, system.modes, [Bar(*entry) for entry in system_bounds(system).items()])
 
 
-def _draw(figure: SubFigure, bars: Sequence[Bar], target: float | None) -> None:
+def _draw(figure: SubFigure, bars: Sequence[Bar], target: float | None, heading: str) -> None:
     axes = figure.add_subplot()
     targets = [] if target is None else [target]
     low, high = log_limits([*(end for bar in bars for end in (*bar.pf, *(bar.pf_95 or ()))), *targets])
@@ -70,13 +72,14 @@ def _draw(figure: SubFigure, bars: Sequence[Bar], target: float | None) -> None:
     label = "with sampling error (95%)"
     for row, bar in enumerate(bars):
         if bar.pf_95:
-            axes.plot([max(end, low) for end in bar.pf_95], [row] * 2, "|-", color=INK, lw=0.9, ms=11, label=label)
+            axes.plot([max(end, low) for end in bar.pf_95], [row] * 2, "|-", color=INK, lw=0.9, ms=11)
+            axes.plot([], [], color=INK, linewidth=0.9, label=label)
             label = ""
         draw_bar(axes, row, bar.pf, (low, high), bar.colour)
     if target is not None:
         axes.axvline(target, color=INK, linestyle="--", linewidth=1.1, label=f"target, {target:.3g}")
     label_rows(axes, [bar.label for bar in bars])
-    axes.set_xlabel("Failure probability")
+    axes.set_xlabel(heading)
     if axes.get_legend_handles_labels()[0]:
         legend_above(axes)
 

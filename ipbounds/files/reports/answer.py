@@ -115,7 +115,7 @@ class _Report:
             draw("answer", "The plot of the service life", life_panel, self.life)
         elif self.system:
             draw("answer", "The plot of the modes", system_panel, self.system)
-        else:
+        elif len(self.modes) > 1 or problem.target is not None or (result.attained and result.claim == "outer"):
             draw("answer", "The plot of the answer", result_panel, result, self.modes if len(self.modes) > 1 else {})
         draw("answer", "The distribution of Pf", spread_panel, result)
         draw("fragility", "The fragility curve", fragility_panel, result)
@@ -134,7 +134,7 @@ class _Report:
         if problem.is_precise and not self.life:
             with self.page.part("measure", "The importance factors"):
                 if points := design_points(result):
-                    draw("measure", "The importance factors", importance_panel, points)
+                    draw("measure", "The importance factors", importance_panel, points, result)
 
 
 def _listed_years(life: LifeResult) -> list[Year]:

@@ -17,9 +17,9 @@ from ipbounds.studies.sensitivity import sensitivity
 from ipbounds.studies.sensitivity.result import Sensitivity
 from ipbounds.studies.solve import solve
 
-DEFAULT_SECONDS = 4.0
+DEFAULT_SECONDS = 5.0
 _SAMPLING_TOLERANCE = 2e-2
-_OVERRUN = 1.5
+_OVERRUN = 2.0
 """A step that began in time may go on to this multiple of the limit."""
 
 

@@ -59,12 +59,12 @@ def write_inventory_report(
             used=table.used,
             set_by_table=_set_by_table(table),
             ranking=ranking,
-            targets=ranking.target_range(),
+            targets=ranking.targets,
             first={verdict: list(ranking.structures(verdict, _MOST_LISTED)) for verdict in (*open_cases, "error")},
             to_measure=ranking.tally("measure_next", ["undecided"]),
             governing=ranking.tally("governing_mode", open_cases),
             claim_counts=ranking.tally("claim"),
-            remarks=ranking.tally("message", ["fails", "undecided", "meets", ""], most=5),
+            remarks=ranking.remarks.most_common(_MOST_LISTED),
             columns=columns,
             first_rows=[_cells(row, ranking) for row in ranking.structures(most=MOST_ROWS_WITHOUT_SCRIPT)],
             blocks=_blocks(ranking),
@@ -83,7 +83,7 @@ def _set_by_table(table: Assessed) -> dict[str, list[str]]:
 
 def _columns(ranking: Ranking, problem: Problem) -> list[Column]:
     """In the order of `_cells`. A column that would say the same in every row is not shown."""
-    targets = ranking.target_range()
+    targets = ranking.targets
     years = [Column("year", f"{which} year", is_number=True) for which in ("Earliest", "Latest")]
     few_inputs = len(ranking.input_headers) <= _MOST_INPUT_COLUMNS and not ranking.has_life
     sets = {name: key for key, name in problem.columns.items()}
@@ -97,7 +97,7 @@ def _columns(ranking: Ranking, problem: Problem) -> list[Column]:
         Column("pf", "Pf upper", is_number=True),
         *(years if ranking.has_life else []),
         Column("mode", "Governing mode", len(problem.modes) > 1),
-        Column("measure", "Measure next", not problem.is_precise or bool(ranking.tally("measure_next", most=1))),
+        Column("measure", "Measure next", not problem.is_precise or bool(ranking.tally("measure_next"))),
         Column("claim", "Claim", len(ranking.tally("claim")) > 1),
         Column("message", "Message", False),
         Column("row", "Row", False, is_number=True),

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
 from ipbounds.inputs.base import Input
 from ipbounds.model.problem import Problem
@@ -18,7 +17,9 @@ KINDS = {
     "free": "no law assumed",
 }
 VERDICT_LABELS = {"fails": "Fails", "undecided": "Undecided", "error": "Error", "meets": "Meets", "": "No target"}
-_OUTWARDS = (ROUND_FLOOR, ROUND_CEILING)
+_DOWN, _NEAREST, _UP = -1, 0, 1
+_NOISE = 1e-12
+_NEXT_TO_NONE = 1e-15
 _MAGNITUDES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 
 
@@ -31,25 +32,33 @@ def listing(names: Iterable[str], last: str = "and") -> str:
     return f"{', '.join(others)} {last} {final}" if others else final
 
 
-def _rounded(value: float, digits: int, rounding: str) -> float:
-    """To significant digits. Noise beyond the twelfth does not push a round value up or down."""
-    exact = Decimal(f"{value:.12g}")
-    return float(exact.quantize(Decimal(1).scaleb(exact.adjusted() - digits + 1), rounding))
+def _whole(value: float, way: int) -> int:
+    """Down, to the nearest or up. Noise beyond the twelfth digit does not push a round value away."""
+    if way == _NEAREST:
+        return round(value)
+    return way * math.ceil(way * value - _NOISE * abs(value))
 
 
-def _ways(lower: float, upper: float) -> tuple[str, str]:
-    return (ROUND_HALF_EVEN,) * 2 if lower == upper else _OUTWARDS
+def _rounded(value: float, way: int) -> float:
+    """To three significant digits."""
+    digits, exponent = f"{value:.14e}".split("e")
+    return float(f"{_whole(100 * float(digits), way)}e{int(exponent) - 2}")
+
+
+def _ways(lower: float, upper: float) -> tuple[tuple[float, int], ...]:
+    way = _NEAREST if lower == upper else _UP
+    return (lower, -way), (upper, way)
 
 
 def pf_ends(lower: float, upper: float) -> list[str]:
-    ends = (_rounded(end, 3, way) for end, way in zip((lower, upper), _ways(lower, upper), strict=True))
+    ends = [_rounded(end, way) for end, way in _ways(lower, upper)]
     return [f"{end:g}" if end in (0, 1) else f"{end:#.3g}" if end >= 0.01 else f"{end:.2e}" for end in ends]
 
 
 def beta_ends(lower: float, upper: float) -> list[str]:
     return [
-        str(Decimal(f"{end:.10f}").quantize(Decimal("0.01"), way) + 0) if math.isfinite(end) else "-∞"[end > 0 :]
-        for end, way in zip((lower, upper), _ways(lower, upper), strict=True)
+        f"{_whole(100 * end, way) / 100:.2f}" if math.isfinite(end) else "∞" if end > 0 else "-∞"
+        for end, way in _ways(lower, upper)
     ]
 
 
@@ -61,39 +70,42 @@ def beta_range(beta: Range) -> str:
     return " to ".join(dict.fromkeys(beta_ends(*beta)))
 
 
-def _odds(pf: float, rounding: str = ROUND_HALF_EVEN) -> str:
-    """Such as "1 in 2,300". `rounding` is that of the probability."""
-    if pf >= 0.01:
-        percent = _rounded(100 * pf, 3 if pf >= 0.1 else 2, rounding)
-        return f"{percent:g}%"
-    if pf < 1e-15:
-        return f"{_rounded(pf, 2, rounding):.2g}"
-    inverse = {ROUND_FLOOR: ROUND_CEILING, ROUND_CEILING: ROUND_FLOOR}.get(rounding, rounding)
-    count = _rounded(1 / pf, 2, inverse)
-    return next((f"1 in {count / size:g} {word}" for size, word in _MAGNITUDES if count >= size), f"1 in {count:,.0f}")
+def _odds(pf: float, way: int, as_percent: bool) -> str:
+    """Such as "8.33%" or "1 in 2,310". `way` is how the probability is rounded."""
+    if as_percent:
+        return f"{_rounded(100 * pf, way):g}%"
+    if pf < _NEXT_TO_NONE:
+        return f"{_rounded(pf, way):.3g}"
+    count = _rounded(1 / pf, -way)
+    return next((f"1 in {count / size:g} {word}" for size, word in _MAGNITUDES if count >= size), f"1 in {count:,g}")
 
 
-def chance(result: Result) -> str:
+def chance(pf: Range) -> str:
     """What follows "the probability of failure is"."""
-    lower, upper = result.pf
+    lower, upper = pf
+    is_large = upper >= 0.01
     if lower == upper:
-        return "zero" if upper == 0 else f"about {_odds(upper)}"
-    if lower < 1e-15:
-        return f"at most {_odds(upper, ROUND_CEILING)}"
-    return f"between {_odds(lower, ROUND_FLOOR)} and {_odds(upper, ROUND_CEILING)}"
+        return {0.0: "zero", 1.0: "100%"}.get(upper) or f"about {_odds(upper, _NEAREST, is_large)}"
+    most = _odds(upper, _UP, is_large)
+    if lower < _NEXT_TO_NONE:
+        return f"at most {most}"
+    return f"between {_odds(lower, _DOWN, is_large and lower >= 1e-5)} and {most}"
 
 
 def probability_sentence(result: Result, period: str = "") -> str:
-    subject = f"the {'mean ' * bool(result.pf_quantiles)}probability of failure{period}"
+    text = f"the {'mean ' * bool(result.pf_quantiles)}probability of failure{period} is {chance(result.pf)}"
     if result.claim == "inner":
-        return f"In the cases that a search tried, {subject} is {chance(result)}. Other cases may lie outside that."
+        return f"In the cases that a search tried, {text}. Other cases may lie outside that."
     if result.accuracy.basis == "approximate":
-        return f"By an approximation that was not checked, {subject} is {chance(result)}."
-    text = f"{subject} is {chance(result)}"
-    text = sentence(text if result.claim == "point" else f"whatever the unknown details are, {text}")
-    if (limits := result.accuracy.pf_95) and limits != result.pf:
-        text += f" With sampling error it is {chance(result.replace(pf=limits))}, at 95% confidence."
-    return text
+        return f"By an approximation that was not checked, {text}."
+    if result.accuracy.basis == "sampled":
+        return f"As estimated by sampling, {text}{', whatever the unknown details are' * (result.claim != 'point')}."
+    return sentence(text if result.claim == "point" else f"whatever the unknown details are, {text}")
+
+
+def sampling_sentence(result: Result) -> str:
+    limits = result.accuracy.pf_95
+    return f"With sampling error it is {chance(limits)}, at 95% confidence." if limits else ""
 
 
 def target(problem: Problem) -> str:
@@ -125,15 +137,15 @@ def life_sentence(life: LifeResult) -> str:
     earliest, latest = life.earliest_year, life.latest_year
     if life.verdict == "meets":
         return f"The structure meets {goal}, throughout its life."
-    opening = "The structure does not meet" if life.verdict == "fails" else "It cannot be said yet whether it meets"
+    verdict = f"It cannot be said yet whether the structure meets {goal}, throughout its life."
+    if life.verdict == "fails":
+        verdict = f"The structure fails {goal}, within its life."
     if earliest == math.inf:
-        return f"{opening} {goal}, for its whole life."
-    when = f"in year {earliest:g}"
-    if earliest != latest:
-        when += " at the earliest, and " + (
-            "perhaps never in its life" if latest == math.inf else f"in year {latest:g} at the latest"
-        )
-    return f"{opening} {goal}, for its whole life. The target is crossed {when}."
+        return verdict
+    if earliest == latest:
+        return f"{verdict} The target is crossed in year {earliest:g}."
+    last = "perhaps not at all" if latest == math.inf else f"in year {latest:g} at the latest"
+    return f"{verdict} The target is crossed in year {earliest:g} at the earliest, and {last}."
 
 
 def life_period(life: LifeResult) -> str:
