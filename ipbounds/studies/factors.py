@@ -146,8 +146,10 @@ class _Design:
             result = self.solved(scale)
             return (result.accuracy.pf_95 or result.pf).as_beta().lower
 
-        is_sampled = self.solved(1.0).accuracy.basis == "sampled"
-        return least_scale(assured_beta, self.target, 1.0, 3e-4 if is_sampled else 1e-6)
+        # Sampled answers, and bounds over several laws at once, are themselves too rough for a finer root.
+        has_several = len(self.problem.of_kind("free")) > 1 or self.problem.dependent_groups
+        is_rough = has_several or self.solved(1.0).accuracy.basis == "sampled"
+        return least_scale(assured_beta, self.target, 1.0, 3e-4 if is_rough else 1e-6)
 
     def approximate_scale(self, evaluator: Evaluator) -> float:
         mean_value = PointEstimate("mean-value")

@@ -9,9 +9,11 @@ from scipy.special import ndtri
 
 from ipbounds.errors import InputError, reject_unknown
 from ipbounds.formula.formula import Formula
+from ipbounds.imprecise.expectation import bound_expectation
 from ipbounds.inputs.base import Input
 from ipbounds.inputs.distribution import Distribution
 from ipbounds.inputs.moments import Moments
+from ipbounds.inputs.near import Near
 from ipbounds.model.limit_state import Boxes, LimitState, Values
 from ipbounds.model.problem import Problem
 from ipbounds.numerics.arrays import Array, BoolArray
@@ -21,16 +23,20 @@ _LARGEST_BETA = float(-ndtri(5e-324))
 
 
 def stated_mean(variable: float | Input) -> float | None:
-    """The mean, or the middle of the means that the statements allow; None if they do not bound it."""
+    """The mean, that of a nearby model, or the middle of the means allowed; None if nothing bounds it."""
     if not isinstance(variable, Input):
         return variable
+    if isinstance(variable, Near):
+        return stated_mean(variable.model)
     if isinstance(variable, Distribution):
         parameters = variable.parameters.items()
         centres = {key: parameter.mean for key, parameter in parameters if isinstance(parameter, Distribution)}
         means = variable.law({**variable.corners(), **centres}).mean
         low, high = float(np.min(means)), float(np.max(means))
+    elif isinstance(variable, Moments) and variable.mean is not None:
+        low, high = variable.mean_range
     else:
-        low, high = variable.mean_range if isinstance(variable, Moments) else variable.support
+        low, high = bound_expectation("x", variable).pf if variable.kind == "free" else variable.support
     return low / 2 + high / 2 if math.isfinite(low) and math.isfinite(high) else None
 
 

@@ -75,6 +75,11 @@ def test_the_worst_member_of_a_family():
     assert design.design_values == pytest.approx(worst.design_values, rel=1e-3)
 
 
+def test_the_mean_of_focal_elements_is_the_middle_of_their_means():
+    design = design_factors(member(2.0, ip.Focal([[4, 5, 0.9], [5, 20, 0.1]])))
+    assert (design.scale, design.required_mean) == pytest.approx((0.5, 0.5 * (4.1 + 6.5) / 2), rel=1e-4)
+
+
 def test_random_parameters_design_for_the_mean():
     design = design_factors(member(ip.Normal(ip.Normal(2, 0.3), 0.4)))
     assert design.required_mean == pytest.approx(2 + 3 * 0.5, rel=1e-3)

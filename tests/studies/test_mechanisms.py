@@ -44,6 +44,21 @@ def test_a_wind_of_either_sign_on_a_known_frame_gives_selbergs_bound(portal):
     assert result.pf == pytest.approx((0, (30 / (4 * 134.9 / 5)) ** 2), rel=1e-4, abs=1e-12)
 
 
+def test_interval_loads_on_a_known_frame_are_proved_safe(portal):
+    problem = portal.with_values({**FIXED, "H": [-100, 100], "V": [0, 60], "target_beta": 3})
+    assert (ip.solve(problem).pf, ip.solve(problem).verdict) == ((0, 0), "meets")
+    assert ip.solve(problem.with_values({"V": [0, 63]})).pf == (0, 1)
+
+
+def test_interval_monte_carlo_encloses_a_frame(portal):
+    problem = portal.with_values({"H": WIND})
+    frame, listed = (
+        ip.solve(p, method="interval-mc", tolerance=0.03) for p in (problem, problem.replace(modes=BY_HAND))
+    )
+    assert frame.claim == "outer"
+    assert frame.pf == pytest.approx(listed.pf, rel=0.1, abs=0)
+
+
 def test_the_worst_wind_on_three_storeys_against_plain_sampling(problems):
     problem = ip.load(problems / "three_storey_frame.toml")
     result = ip.solve(problem, tolerance=0.1, samples=4000)

@@ -103,6 +103,17 @@ def test_each_year_is_bounded_in_its_own_right(evidence):
             assert result.pf == pytest.approx((least, most), rel=0.03 if "proof_load" in evidence else 3e-3, abs=0)
 
 
+def test_two_imprecise_inputs_enclose_the_bounds_at_each_value_of_one():
+    variables = {"R": KNOWN_STRENGTH, "D": [0.0, 0.2]}
+    life = ip.service_life(member(f"{MODE} - D", variables, years=2))
+    for dead in (0.0, 0.2):
+        first, second = (survival(GRID, year, lambda s, dead=dead: gumbel().sf(s - dead)) for year in (1, 2))
+        for result, chance in zip(life.curve[1][1:], (1 - second, first - second), strict=True):
+            end = ratio_range(chance, 1.0)[dead > 0]
+            assert result.pf.lower * (1 - 1e-5) <= end <= result.pf.upper * (1 + 1e-5)
+            assert result.pf[dead > 0] == pytest.approx(end, rel=0.1, abs=0)
+
+
 def test_evidence_on_a_precise_strength():
     start = stats.norm.ppf(lognormal().cdf(2.8))
     passed, left = (over_strength(lambda r, t=t: survival(r, t), start=start) for t in (2, YEARS))
