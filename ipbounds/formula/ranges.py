@@ -105,7 +105,8 @@ def _search(f: Formula, lo: Array, hi: Array, tolerance: float, max_cells: int, 
             bound[owner[decided]] = -np.inf
             if decided.all():
                 break
-            lo, hi, centre, owner, best = (array[..., ~decided] for array in (lo, hi, centre, owner, best))
+            lo, hi, centre, best = (array[..., ~decided] for array in (lo, hi, centre, best))
+            owner = owner[~decided]
         least, axis = _cell_bounds(f, lo, hi, centre)
         goal = np.where(np.isinf(best), best, best - tolerance * np.abs(best))
         open_ = (least < goal) & (axis >= 0) & (remaining > 0)

@@ -1,15 +1,16 @@
 """`analyse_system`: each mode, the bounds that follow from modes and pairs, and the direct answer, side by side."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from html import escape
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ipbounds.errors import InputError, UnsupportedError, reject_unknown
+from ipbounds.imprecise.lp.ends import SIDES
 from ipbounds.imprecise.method import Method
-from ipbounds.imprecise.system_bounds.bounds import Kind, SystemBounds, kinds_for
+from ipbounds.imprecise.parametric.method import Parametric
+from ipbounds.imprecise.system_bounds.bounds import Kind, kinds_for
 from ipbounds.imprecise.system_bounds.conditional import BoundEnd, Source, consistent_bounds
 from ipbounds.imprecise.system_bounds.events import Events, Modes
 from ipbounds.imprecise.system_bounds.joint import (
@@ -22,111 +23,23 @@ from ipbounds.imprecise.system_bounds.joint import (
 )
 from ipbounds.imprecise.system_bounds.linear import MOST_MODES
 from ipbounds.model.problem import Problem
-from ipbounds.model.result import Basis, Range, Result, plain
+from ipbounds.model.result import Basis, Range, Result
 from ipbounds.model.settings import Progress, Settings
-from ipbounds.model.summary import format_range, labelled
-from ipbounds.numerics.arrays import Array
 from ipbounds.precise.fragility import Evaluator
 from ipbounds.studies.mechanisms import mechanisms_as_modes
 from ipbounds.studies.solve import EVALUATORS, evaluator_named, solve, solve_with
+from ipbounds.studies.system_result import SystemResult
 from ipbounds.studies.typical import open_inputs, typical_values
 
 _MOST_MODES = 200
-_MOST_CORRELATIONS_SHOWN = 12
 _TOLERANCE = 1e-3
 """Separate solves of nested ranges can cross by this much."""
 _SECONDS_FOR_AN_END = 6.0
+_GAP_BEHIND_A_SEARCH = 0.01
 _TOO_MANY = (
     f"More than {MOST_SOLVED_EVENTS} groups of modes would each need solving, so the bounds do without the largest "
     "groups and are wider."
 )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SystemResult:
-    """`direct` is the result of `solve`, and `modes` has one for each mode alone.
-
-    `correlation` is that of the modes, with the imprecise inputs at the values `correlation_at`. `basis` says how the
-    probabilities behind the bounds were found; the bounds include their sampling error.
-    """
-
-    direct: Result
-    modes: Mapping[str, Result]
-    unimodal: Range
-    bimodal: Range | None
-    lp: Range | None
-    correlation: Array
-    correlation_at: Mapping[str, float]
-    basis: Basis
-    pairs: str
-    triples: bool
-    warnings: tuple[str, ...] = ()
-    mechanisms: Mapping[str, Any] = field(default_factory=dict)
-    """The modes that are collapse mechanisms of a frame."""
-
-    @property
-    def pf(self) -> Range:
-        return self.direct.pf
-
-    @property
-    def governing(self) -> str:
-        """The mode with the greatest upper bound."""
-        return max(self.modes, key=lambda name: self.modes[name].pf[::-1])
-
-    @property
-    def is_estimate(self) -> bool:
-        """Whether `bimodal` and `lp` rest on approximations, and so may miss the true probability."""
-        return self.pairs == "estimate" or self.basis == "approximate"
-
-    def to_dict(self) -> dict[str, Any]:
-        keys = ("pf", "beta", "claim", "accuracy", "method", "fragility")
-        own = ("unimodal", "bimodal", "lp", "governing", "correlation", "correlation_at", "basis", "pairs", "triples")
-        return plain(
-            {
-                **self.direct.to_dict(),
-                "modes": {name: {key: getattr(mode, key) for key in keys} for name, mode in self.modes.items()},
-                **{key: getattr(self, key) for key in (*own, "is_estimate", "mechanisms")},
-                "warnings": [*self.direct.warnings, *self.warnings],
-            }
-        )
-
-    def __str__(self) -> str:
-        assert self.direct.problem is not None
-        bounds = SystemBounds(self.unimodal, self.bimodal, self.lp).lines()
-        if self.is_estimate:
-            first = self.basis != "approximate"
-            bounds[first:] = [(label.replace("bounds", "estimate"), text) for label, text in bounds[first:]]
-        summary = [
-            ("System", self.direct.problem.system.describe()),  # type: ignore[union-attr]
-            ("Governing mode", self.governing),
-            *bounds,
-            ("Direct answer", format_range(self.pf)),
-            *((f"Mechanism {name}", mechanism.describe()) for name, mechanism in self.mechanisms.items()),
-            *(("Warning", sentence) for sentence in self.warnings),
-        ]
-        parts = [[str(self.direct)], self._mode_table(), list(self._correlation_table()), labelled(summary)]
-        return "\n\n".join("\n".join(lines) for lines in parts if lines)
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"
-
-    def _mode_table(self) -> list[str]:
-        rows = [(n, format_range(m.pf), format_range(m.beta, beta=True), m.claim) for n, m in self.modes.items()]
-        return _aligned([("Mode", "Pf", "beta", "claim"), *rows])
-
-    def _correlation_table(self) -> Iterator[str]:
-        if 1 < len(self.modes) <= _MOST_CORRELATIONS_SHOWN:
-            given = ", ".join(f"{key} = {value:.5g}" for key, value in self.correlation_at.items())
-            yield from labelled([("Mode correlations", f"given {given}")]) if given else ["Mode correlations"]
-            cells = [["     ?" if np.isnan(rho) else f"{rho:6.3f}" for rho in row] for row in self.correlation]
-            yield from _aligned([(name, *cells[i][: i + 1]) for i, name in enumerate(self.modes)])
-
-
-def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
-    widths = [max(len(row[i]) for row in rows if i < len(row)) for i in range(max(map(len, rows)))]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def analyse_system(
@@ -150,8 +63,8 @@ def analyse_system(
     if isinstance(problem, Problem) and problem.logic.size > (most := MOST_MODES if triples else _MOST_MODES):
         raise UnsupportedError(f"system bounds take at most {most} modes{' with triples' if triples else ''}")
     direct = solve(problem, method=method, fragility=fragility, progress=progress, **options)
-    if isinstance(method, Evaluator) or (method in EVALUATORS and method != "auto"):
-        method, fragility = "auto", method  # type: ignore[assignment]
+    if not isinstance(method, Method) and (isinstance(method, Evaluator) or method in EVALUATORS.keys() - {"auto"}):
+        method, fragility = "auto", method
     settings = Settings(**options)
     split, mechanisms = mechanisms_as_modes(problem, settings.seed)
     source = Source(evaluator_named(fragility), 3 if triples else 2, pairs, settings)
@@ -231,19 +144,22 @@ class _Study:
         return self.direct.accuracy.pf_95 or self.direct.pf
 
     def _end(self, kind: Kind, is_upper: bool) -> float:
-        """Where the proof does not close in time, the direct answer's proof serves: nothing beyond it can occur."""
+        """Where the proof does not close, the direct answer's proof serves: nothing beyond that can occur."""
         has_proof = self.direct.claim != "inner" and self.direct.accuracy.basis != "approximate"
         seconds = _SECONDS_FOR_AN_END if self.settings.time_limit is None else self.settings.time_limit
-        settings = replace(self.settings, time_limit=seconds, started=Settings().started)
-        result = solve_with(self.problem, self.method, BoundEnd(self.source, kind, is_upper), settings)
+        method, settings = self.method, replace(self.settings, time_limit=seconds, started=Settings().started)
+        if is_searched := self.direct.method == Parametric.name:
+            method = Parametric(only=SIDES[is_upper])
+            settings = replace(settings, tolerance=settings.tolerance or _GAP_BEHIND_A_SEARCH)
+        result = solve_with(self.problem, method, BoundEnd(self.source, kind, is_upper), settings)
         end = (result.accuracy.pf_95 or result.pf)[is_upper]
+        if result.claim == "point" or (result.claim == "sharp" and not is_searched):
+            return end
         if not has_proof:
             self._note_if_inner(result)
-        elif result.claim == "outer" and result.attained and result.accuracy.basis == "exact":
+        elif result.attained and result.accuracy.basis == "exact":
             end = result.attained[is_upper]
-        if result.claim in ("inner", "outer"):
-            end = (max if is_upper else min)(end, self.pf_limits[is_upper])
-        return end
+        return (max if is_upper else min)(end, self.pf_limits[is_upper])
 
     def _note_if_inner(self, result: Result) -> None:
         if result.claim == "inner":
@@ -297,7 +213,7 @@ class _Study:
         if self.source.pairs == "estimate":
             yield "The pairs are point estimates, so the bi-modal and LP ranges are estimates and may miss the true Pf."
         if self.basis == "approximate":
-            yield "The probabilities of the modes are approximate, so the ranges are estimates and may miss the true Pf."
+            yield "The modes' probabilities are approximate, so the ranges are estimates and may miss the true Pf."
         if "lp" not in self.kinds:
             yield f"LP bounds take at most {MOST_MODES} modes."
         for name, result in zip(self.problem.modes, self._events.values(), strict=False):

@@ -6,6 +6,7 @@ from scipy.special import ndtr
 import ipbounds as ip
 from ipbounds.imprecise.parametric.curvature import Bend, extreme_between, peak_bends
 from ipbounds.imprecise.parametric.nearly_monotone import exception_mass
+from ipbounds.imprecise.parametric.stand_ins import with_stand_ins
 
 
 def close(value, rel):
@@ -48,9 +49,9 @@ def test_the_extreme_parameters_are_those_stated_where_a_part_stood_in():
     assert again == close(list(result.attained), 1e-7)
 
 
-def test_a_part_that_jumps_takes_no_values_between():
-    result = ip.solve(problem("R + 3*abs(y - where(0.3 < x < 0.6, 1, -1))", R=ip.Normal(1, 1), x=[0, 1], y=[0, 0.1]))
-    assert result.attained == close((ndtr(-4.3), ndtr(-3.7)), 1e-6)
+@pytest.mark.parametrize("mode", ["R + where(0.3 < x < 0.6, 1, -1)", "R + atan(1/(x - 0.5))", "R*x + x*(1 - x)"])
+def test_no_range_stands_in_for_a_part_that_jumps_or_shares_its_interval(mode):
+    assert not with_stand_ins(problem(mode, R=ip.Normal(1, 1), x=[0, 1]))[1]
 
 
 def test_a_black_box_in_an_interval_claims_only_a_search():

@@ -27,7 +27,7 @@ from ipbounds.model.settings import DEFAULT_SEED
 from ipbounds.studies.life.result import LifeResult
 from ipbounds.studies.mechanisms import dominant_mechanisms
 from ipbounds.studies.sensitivity.result import Sensitivity
-from ipbounds.studies.system import SystemResult
+from ipbounds.studies.system_result import SystemResult
 
 MOST_PBOXES = 8
 _MOST_PRECISE_INPUTS = 4

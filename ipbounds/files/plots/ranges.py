@@ -20,7 +20,7 @@ from ipbounds.files.plots.canvas import (
 from ipbounds.imprecise.system_bounds.bounds import LABELS
 from ipbounds.model.result import Range, Result
 from ipbounds.model.summary import format_range
-from ipbounds.studies.system import SystemResult
+from ipbounds.studies.system_result import SystemResult
 
 MOST_MODES = 20
 

@@ -22,7 +22,7 @@ from ipbounds.model.result import Result
 from ipbounds.studies.life.result import LifeResult, Year
 from ipbounds.studies.mechanisms import dominant_mechanisms, mechanisms_as_modes
 from ipbounds.studies.sensitivity.result import Sensitivity
-from ipbounds.studies.system import SystemResult
+from ipbounds.studies.system_result import SystemResult
 
 Answer = Result | SystemResult | LifeResult | Sensitivity
 

@@ -113,7 +113,9 @@ class _Branching:
         open_keys = np.flatnonzero(self.low < self.high).tolist()
         bending = [k for k in open_keys if bends_smoothly(self.problem, self.landscape.keys[k])]
         self.bending = bending if len(bending) <= self.effort.bending_keys else []
-        ceiling = min(self._branch() + exceptions, self.top)
+        # Even the first cell takes many points, which a costly fragility may have no time for.
+        may_prove = self.landscape.fragility.is_cheap or self.has_time()
+        ceiling = min(self._branch() + exceptions, self.top) if may_prove else self.top
         if self.best > searched:
             self._climb(self.best_point)
         bound = abs(max(ceiling, self.best))

@@ -30,6 +30,9 @@ class Parametric(Method):
     is the one found, the claim is `inner`, and a warning gives what was proved.
     """
 
+    only: Side | None = None
+    """For a caller that needs one end: it is then given as both."""
+
     name: ClassVar[str] = "parametric"
 
     def refusal(self, problem: Problem) -> str | None:
@@ -53,11 +56,22 @@ class Parametric(Method):
         low, high = np.array(list(box.values())).T
         for remaining in reversed(range(_MOST_CONFIRMATIONS + 1)):
             landscape = Landscape(fragility)
-            lower, upper = (_end(landscape, low, high, side, settings) for side in SIDES)
+            ends = [self._end(landscape, low, high, side, settings) for side in SIDES if self.only in (None, side)]
+            lower, upper = ends[0], ends[-1]
             if not remaining or not fragility.confirm(landscape.conditions(np.array([lower.point, upper.point]))):
                 break
         settings.report("searching the parameters", 1.0)
         return self._result(landscape, lower, upper, stand_ins, settings).replace(problem=problem)
+
+    def _end(self, landscape: Landscape, low: Array, high: Array, side: Side, settings: Settings) -> ParameterEnd:
+        settings.report("searching the parameters", SIDES.index(side) / 2)
+        kept_for_upper = max(settings.seconds_left(_TIME_LIMIT), 0) / 2 if side == "lower" and not self.only else 0.0
+        tolerance = settings.tolerance or _aim(landscape.fragility)
+
+        def has_time() -> bool:
+            return settings.seconds_left(_TIME_LIMIT) >= kept_for_upper
+
+        return parameter_extreme(landscape, low, high, side, tolerance, has_time)
 
     def _result(
         self,
@@ -102,23 +116,10 @@ def _aim(fragility: Fragility) -> float:
     return min(max(1e-6 if fragility.is_cheap else 1e-5, fragility.relative_error), 5e-3)
 
 
-def _end(landscape: Landscape, low: Array, high: Array, side: Side, settings: Settings) -> ParameterEnd:
-    settings.report("searching the parameters", SIDES.index(side) / 2)
-    kept_for_upper = max(settings.seconds_left(_TIME_LIMIT), 0) / 2 if side == "lower" else 0.0
-    tolerance = settings.tolerance or _aim(landscape.fragility)
-
-    def has_time() -> bool:
-        return settings.seconds_left(_TIME_LIMIT) >= kept_for_upper
-
-    return parameter_extreme(landscape, low, high, side, tolerance, has_time)
-
-
 def _certificate(lower: ParameterEnd, upper: ParameterEnd, has_stand_ins: bool) -> Certificate:
     if lower.by_monotonicity and upper.by_monotonicity:
         if has_stand_ins:
-            return Certificate(
-                "verified", "by monotonicity, and interval arithmetic on the parts that are not monotone"
-            )
+            return Certificate("verified", "by monotonicity, and interval arithmetic on the other parts")
         return Certificate("verified", "by monotonicity in every parameter, so the extremes are at corners")
     if lower.is_verified and upper.is_verified:
         return Certificate("verified", "by branch and bound over the whole range of the parameters")

@@ -1,7 +1,7 @@
 """The probabilities of a problem's modes, pairs and triples, given the imprecise inputs."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -17,6 +17,7 @@ from ipbounds.numerics.arrays import Array, BoolArray
 from ipbounds.numerics.multinormal import pair_probability, system_probability
 from ipbounds.precise.affine import affine_fragility
 from ipbounds.precise.fragility import Conditions, Evaluator, Fragility
+from ipbounds.precise.planes_and_one import planes_and_one
 
 PAIR_SOURCES = ("exact", "bounds", "estimate")
 MOST_SOLVED_EVENTS = 300
@@ -104,7 +105,8 @@ class JointProbabilities:
         tied = {name for pair in part.correlation for name in pair[:2]}
         bearing = {*part.used, *part.uncertain}
         given = tuple(key for key in self.given if key.partition(".")[0] in bearing or key in tied)
-        return self._evaluator.fragility(part, given, self._settings)
+        usual = partial(self._evaluator.fragility, part, given, self._settings)
+        return (planes_and_one(part, given, usual) if self._evaluator.name == "auto" else None) or usual()
 
     @cached_property
     def _sources(self) -> list[set[str]]:
@@ -159,7 +161,7 @@ class JointProbabilities:
         return known
 
     def _solved(self, conditions: Conditions, size: int) -> dict[Modes, Array]:
-        """For each event the estimate and its limits, (3, n). Rows are remembered, as each bound asks for them again."""
+        """For each event the estimate and its limits, (3, n). Rows are remembered, as each bound asks again."""
         keys = list(zip(*(conditions[key].tolist() for key in self.given), strict=True)) or [()] * size
         if new := [key for key in dict.fromkeys(keys) if key not in self._rows]:
             columns = dict(zip(self.given, np.array(new).T, strict=True))
