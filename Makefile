@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint reports bench test-lowest
+.PHONY: demo test lint reports bench test-wheel test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/ipbounds run problems/portal_frame.toml
@@ -23,6 +23,13 @@ reports: $(VENV)/.installed
 # Installs each peer in an environment of its own, under .venvs/.
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/compare.py $(WORK)
+
+# An example from a built wheel, away from the checkout.
+test-wheel: $(VENV)/.installed
+	set -e; python="$(abspath $(BIN))/python"; away=$$(mktemp -d); trap 'rm -r "$$away"' EXIT; \
+	"$$python" -m pip install -q --no-deps --target "$$away" .; cd "$$away"; \
+	"$$python" -m ipbounds example portal_frame > frame.toml; \
+	"$$python" -m ipbounds run frame.toml | grep -F "[0.083328, 0.111573]"
 
 # The tests on the lowest versions that pyproject.toml admits.
 test-lowest:

@@ -4,6 +4,7 @@ Run: make bench, or for some of the work: make bench WORK="frame form"
 """
 
 import argparse
+import compileall
 import json
 import platform
 import tempfile
@@ -174,6 +175,8 @@ WORKS = {work.__name__: work for work in (frame, two_inputs, interval_mc, form, 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("work", nargs="*", help=f"any of: {', '.join(WORKS)}")
+    # Installing a wheel compiles it too; a checkout may be kept from doing so.
+    compileall.compile_dir(ROOT / "ipbounds", quiet=1)
     chosen = parser.parse_args().work or list(WORKS)
     if unknown := set(chosen) - set(WORKS):
         parser.error(f"unknown work: {', '.join(unknown)}")

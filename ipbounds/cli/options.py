@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import click
 
 from ipbounds.errors import InputError, SolverError, located
-from ipbounds.files.problem_file import load, parse_toml
+from ipbounds.files.problem_file import load
+from ipbounds.files.toml import parse_toml
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import plain
 from ipbounds.model.settings import DEFAULT_SEED
