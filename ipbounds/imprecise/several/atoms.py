@@ -127,12 +127,11 @@ Atoms = FixedAtoms | FreeAtoms
 
 def _duals(matrix: Array, gains: Array, basis: IndexArray) -> tuple[Array, Array]:
     columns = matrix.T[basis].swapaxes(1, 2)
-    inverse: Array
     try:
-        inverse = np.linalg.inv(columns).astype(float, copy=False)
+        inverse = np.linalg.inv(columns)
     except np.linalg.LinAlgError:
         inverse = np.linalg.pinv(columns)
-    return inverse, np.einsum("bi,bij->bj", np.take_along_axis(gains, basis, 1), inverse)
+    return np.asarray(inverse, dtype=float), np.einsum("bi,bij->bj", np.take_along_axis(gains, basis, 1), inverse)
 
 
 def _pivot(matrix: Array, gains: Array, basis: IndexArray, usable: int) -> IndexArray:

@@ -25,7 +25,8 @@ from ipbounds.numerics.arrays import Array, IndexArray
 _MOST_STEPS = 60
 _STALL = 0.12
 """A step that takes less than this share off the gap is a stall."""
-_MOST_STALLS = 5
+_MOST_STALLS = 4
+_ROUGH_ROUNDS = 2
 _KEPT_PLANS = (6, 3, 2, 1)
 
 
@@ -69,7 +70,9 @@ def enclose(task: Task, search: Search, known: Proof) -> Proof:
             break
         is_hopeless = worst.rounds >= 3 and worst.proof.bound - known.bound > known.bound - search.value
         halves = _halves(task, worst) if worst.stalls or not worst.is_refinable else []
-        if is_hopeless or not (halves or (worst.is_refinable and worst.stalls < _MOST_STALLS)):
+        if is_hopeless or not (
+            halves or (worst.is_refinable and worst.stalls < (_MOST_STALLS if len(axes) <= 2 else 2))
+        ):
             break
         parts[-1:] = [found for part in halves or [worst] if (found := _advance(task, part, search))]
         task.report(step / _MOST_STEPS)
@@ -87,7 +90,7 @@ def _advance(task: Task, part: _Part, search: Search) -> _Part | None:
     cover = cover_gain(task, grid)
     size = abs(search.value if math.isfinite(search.value) else 0.0) or (part.rounds > 0) * abs(part.proof.bound)
     try:
-        found, doubt = _relax(task, part, grid, cover, Nest(task, axes, size))
+        found, doubt = _relax(task, part, grid, cover, Nest(task, axes, size, part.rounds < _ROUGH_ROUNDS))
     except NoLawError:
         return None
     plans = sorted(found, key=lambda plan: found[plan].bound)
@@ -96,14 +99,15 @@ def _advance(task: Task, part: _Part, search: Search) -> _Part | None:
         return None
     per_cell = cover.surface.shape[0] // axes[0].size if not task.shared_means else 2
     cells = best.entries // per_cell
-    if not task.is_closed(best.bound, search.value) and len(best.masses):
+    is_rough = part.rounds < _ROUGH_ROUNDS and not all(axis.is_complete for axis in axes)
+    if not task.is_closed(best.bound, search.value) and len(best.masses) and not is_rough:
         search.start_from({axis.key: _margin(axis, cells[k], best.masses) for k, axis in enumerate(axes)}, grid)
     proof = part.proof
     if best.bound < proof.bound:
         proof = Proof(best.bound, cover.is_verified, _how(plans[0], cover))
     gap = part.proof.bound - max(search.value, task.gain.floor)
     is_trivial = part.proof.bound >= task.gain.ceiling and part.rounds <= 3
-    has_stalled = bool(part.proof.bound - proof.bound < _STALL * gap) and not is_trivial
+    has_stalled = bool(part.proof.bound - proof.bound < _STALL * gap) and not (is_trivial or is_rough)
     kept = plans[: _KEPT_PLANS[min(part.rounds, len(_KEPT_PLANS) - 1)]]
     kept += [plan for plan in plans if is_joint(plan)][:1] if _open_intervals(task, axes) else []
     kept = list(dict.fromkeys(kept))

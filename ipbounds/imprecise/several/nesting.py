@@ -45,10 +45,13 @@ class Relaxed(NamedTuple):
 
 
 class Nest:
-    """Bounds on the axes of one grid. `size` is a guess at the size of the answers."""
+    """Bounds on the axes of one grid. `size` is a guess at the size of the answers.
 
-    def __init__(self, task: Task, axes: Sequence[Axis], size: float) -> None:
-        self._task, self._axes, self._size = task, axes, size
+    If `is_rough`, statements that the atoms do not know are left out, which is much quicker.
+    """
+
+    def __init__(self, task: Task, axes: Sequence[Axis], size: float, is_rough: bool) -> None:
+        self._task, self._axes, self._size, self._is_rough = task, axes, size, is_rough
         self._tolerance = task.tolerance / 10
         self._slow_programs = 0
 
@@ -118,13 +121,17 @@ class Nest:
 
     def _respond(self, stage: Stage, surfaces: Array, widths: list[int]) -> Response:
         axis = self._axes[stage.axes[0]]
-        if len(stage.axes) == 1 and (axis.is_complete or len(surfaces) > MOST_SLOW_PROGRAMS):
+        if len(stage.axes) == 1 and (axis.is_complete or self._is_rough or len(surfaces) > MOST_SLOW_PROGRAMS):
             return axis.respond(surfaces)
         self._slow_programs += len(surfaces)
         coupling = self._coupling(stage) if len(stage.axes) > 1 else None
         found = []
         for surface in surfaces:
-            if np.ptp(surface) == 0 or self._task.is_late:
+            if coupling is None and self._task.is_late:
+                rough = axis.respond(surface[None])
+                entries, masses = rough.laws(np.zeros(1, dtype=np.intp))
+                found.append((rough.bounds[0], entries[0], masses[0]))
+            elif np.ptp(surface) == 0 or self._task.is_late:
                 found.append((surface.max(), surface.argmax(keepdims=True), np.ones(1)))
             elif coupling is None:
                 found.append(self._by_one_input_lp(axis, surface))

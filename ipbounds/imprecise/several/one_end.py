@@ -10,7 +10,7 @@ from ipbounds.errors import located
 from ipbounds.formula.formula import Formula
 from ipbounds.imprecise.curves.choice import fragility_curve
 from ipbounds.imprecise.curves.interpolated import InterpolatedCurve
-from ipbounds.imprecise.lp.ends import DEFAULT_TOLERANCE
+from ipbounds.imprecise.lp.ends import DEFAULT_TOLERANCE, SHARP_GAP
 from ipbounds.imprecise.lp.extremes import extreme
 from ipbounds.imprecise.lp.scale import centre_and_scale
 from ipbounds.imprecise.several.enclosure import Proof, enclose
@@ -76,17 +76,17 @@ def _solve(task: Task, evaluator: Evaluator, settings: Settings) -> Outcome:
     with search.sharing_time(0.25):
         search.explore(2)
         search.couple()
+        if task.shared_means:  # No relaxation leads the way to laws that obey them.
+            search.explore_thoroughly()
     proof = Proof(gain.ceiling, True, "as for any probability")
-    if task.groups and (bound := makarov_bound(task)) is not None:
-        proof = Proof(bound, True, "by Makarov's inequality")
+    if task.groups and (limit := makarov_bound(task)) is not None:
+        proof = Proof(limit, True, "by Makarov's inequality")
     if not task.is_closed(proof.bound, search.value) and is_plain(evaluator):
         proof = min(proof, _from_formulas(task.sharing_time(0.5), evaluator, settings), key=lambda found: found.bound)
     if len(task.knowledge) <= _MOST_FOR_A_GRID or proof.bound == gain.ceiling:
         proof = enclose(task.sharing_time(0.8), search, proof)
     if not task.is_closed(proof.bound, search.value):
-        search.is_thorough = True
-        search.start_from_best()
-        search.explore(search.affordable_starts)
+        search.explore_thoroughly()
     error = 0.0 if proof.bound in (gain.floor, gain.ceiling) else 1e-12 * abs(proof.bound)
     bound = min(max(proof.bound + error, search.value, gain.floor), gain.ceiling)
     return Outcome(proof._replace(bound=bound), search.value, search.laws)
@@ -173,7 +173,7 @@ def _simpler(task: Task, formula: Formula) -> Problem | None:
 def _proof_for(problem: Problem, task: Task, evaluator: Evaluator, settings: Settings) -> Proof:
     fragility = evaluator.fragility(problem, tuple(open_keys(problem)), settings)
     settings = dataclasses.replace(
-        settings, tolerance=task.tolerance / 10 if len(fragility.given) == 1 else task.tolerance
+        settings, tolerance=min(task.tolerance, SHARP_GAP) / 10 if len(fragility.given) == 1 else task.tolerance
     )
     inner = task_for(fragility, problem, task.gain.side, settings, task.deadline, task.report)
     proof = solve_end(inner, evaluator, settings).proof

@@ -15,7 +15,7 @@ from ipbounds.imprecise.several.laws import (
 )
 from ipbounds.imprecise.several.polish import polished
 from ipbounds.imprecise.several.responses import Responder
-from ipbounds.imprecise.several.statements import unit_of
+from ipbounds.imprecise.several.statements import bulk_points, unit_of
 from ipbounds.imprecise.several.tails import in_step, mixed_tails
 from ipbounds.imprecise.several.task import Task
 from ipbounds.inputs.distribution import Distribution
@@ -38,8 +38,9 @@ class Search:
         self.value, self.laws = -math.inf, Laws()
         self._margins, self._margins_value = Laws(), -math.inf
         """The best laws that are all independent, which groups allow too."""
-        self.is_thorough = False
+        self._is_thorough = False
         """Whether to move all atoms at once as well, which pays only where no relaxation leads the way."""
+        self._thorough_starts = 0
         fragility = task.gain.fragility
         is_fast = fragility.is_step and task.gain.formulas is not None
         trial, final = (1000, 1_100_000) if is_fast else (100, 70_000) if fragility.is_cheap else (12, 600)
@@ -62,13 +63,15 @@ class Search:
         best = np.argmax(nodes.weights * self._task.gain(nodes.values)) if self.laws else 0
         return {key: float(values[best]) for key, values in nodes.values.items()}
 
-    @property
-    def affordable_starts(self) -> int:
-        is_quick = self._task.gain.fragility.is_cheap and len(self._task.knowledge) <= 5 and not self._task.groups
-        has_rows = all(
-            self._responder.statements[key] or k.kind == "interval" for key, k in self._task.knowledge.items()
-        )
-        return (24 if self._task.shared_means else 12) if is_quick and has_rows else 2 if is_quick else 1
+    def explore_thoroughly(self) -> None:
+        """Polish the best laws, and try as many more starts as are affordable."""
+        task, self._is_thorough = self._task, True
+        if self._margins and not task.groups and not task.is_late:
+            self._climb(dict(self._margins), 0)
+        is_quick = task.gain.fragility.is_cheap and len(task.knowledge) <= 5 and not task.groups
+        has_rows = all(self._responder.statements[key] or k.kind == "interval" for key, k in task.knowledge.items())
+        self.explore((12 if is_quick and has_rows else 2 if is_quick else 1) - self._thorough_starts)
+        self._is_thorough = False
 
     def explore(self, count: int) -> None:
         """Climb from `count` starts, each a heavy point and a light one far to one side."""
@@ -76,6 +79,7 @@ class Search:
         for turn in range(count):
             if self.value >= task.gain.ceiling or (task.is_late and self.laws):
                 return
+            self._thorough_starts += self._is_thorough
             start: Laws = {}
             for key, scale in self._responder.scales.items():
                 low, high = task.knowledge[key].support
@@ -83,7 +87,7 @@ class Search:
                 z = np.array([far, -1 / far]) if self._margins else np.zeros(2)
                 masses = np.array([1, far**2]) / (1 + far**2)
                 start[key,] = Mixture(np.clip(scale.original(z), low, high), masses)
-            if self.is_thorough and task.shared_means and turn % 4 and (moved := self._from_a_gaining_point()):
+            if self._is_thorough and task.shared_means and turn % 4 and (moved := self._from_a_gaining_point()):
                 self._alternate(moved, list(moved))
             else:
                 self._climb(start, int(self._rng.integers(len(start))))
@@ -91,8 +95,7 @@ class Search:
     def _from_a_gaining_point(self) -> Laws | None:
         """Two atoms for each input, polished: one at a point of high gain, and one at an end of the range."""
         task, rng = self._task, self._rng
-        grids = {key: scale.points(*task.knowledge[key].support, 25) for key, scale in self._responder.scales.items()}
-        grids = {key: grid[np.abs(self._responder.scales[key].standard(grid)) < 10] for key, grid in grids.items()}
+        grids = {key: bulk_points(knowledge) for key, knowledge in task.knowledge.items()}
         sample = {key: rng.choice(grid, 3 * self._trial_nodes) for key, grid in grids.items()}
         best = task.gain(sample).argmax()
         start: Laws = {
@@ -109,10 +112,6 @@ class Search:
                 if not task.is_late:
                     self._climb({(key,): law for key, law in margins.items()}, int(first))
         self.couple(edges)
-
-    def start_from_best(self) -> None:
-        if self._margins and not self._task.groups and not self._task.is_late:
-            self._climb(dict(self._margins), 0)
 
     def couple(self, edges: Mapping[str, Array] | None = None) -> None:
         """Give each group a joint law, and let the other inputs answer that."""
@@ -154,7 +153,7 @@ class Search:
         if task.shared_means:
             self._climb_with_prices(laws, order)
         value = self._alternate(laws, order)
-        for _ in range(_MOST_POLISHES if self.is_thorough else 0):
+        for _ in range(_MOST_POLISHES if self._is_thorough else 0):
             if task.is_late or (moved := polished(task, laws, self._responder.statements)) is None:
                 break
             laws, before, value = moved, value, self._alternate(moved, order)

@@ -73,7 +73,7 @@ class SetAxis(Axis):
         def laws(rows: IndexArray) -> tuple[IndexArray, Array]:
             # Ranks make the maxima tell their places.
             order = np.argsort(surfaces[rows], axis=1, kind="stable")
-            ranks = range_maxima(1.0 * np.argsort(order, axis=1), per_cell * first, per_cell * (last + 1) - 1)
+            ranks = range_maxima(np.argsort(order, axis=1).astype(float), per_cell * first, per_cell * (last + 1) - 1)
             return np.take_along_axis(order, ranks.astype(np.intp), 1), np.tile(masses, (len(rows), 1))
 
         return Response(self.lift(surfaces) @ masses, laws)

@@ -12,7 +12,7 @@ from ipbounds.imprecise.several.laws import point_law
 from ipbounds.imprecise.several.one_end import Outcome, solve_end
 from ipbounds.imprecise.several.sampling import no_wider_than_sampling
 from ipbounds.imprecise.several.task import DEFAULT_SECONDS, Task
-from ipbounds.imprecise.several.undefined import judge_undefined
+from ipbounds.imprecise.several.undefined import judge_undefined, refuse_if_plainly_undefined
 from ipbounds.model.cases import Case, Mixture
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Accuracy, Certificate, Claim, Range, Result
@@ -48,6 +48,7 @@ def solve_several(problem: Problem, evaluator: Evaluator, settings: Settings) ->
     tasks, outcomes = [], []
     for side, share in zip(SIDES, _TIME_SHARES, strict=True):
         tasks.append(_task(fragility, simpler, side, settings, share))
+        refuse_if_plainly_undefined(tasks[-1])
         outcomes.append(solve_end(tasks[-1], evaluator, settings))
     stopped = [task.gain.side for task in tasks if task.was_late]
     warnings = [judge_undefined(task, outcomes[1].proof.bound) for task in tasks]

@@ -136,6 +136,12 @@ def scale_for(knowledge: Input) -> Scale:
     return Statements(knowledge).scale if isinstance(knowledge, Interval) else centre_and_scale(knowledge)
 
 
+def bulk_points(knowledge: Input) -> Array:
+    """Some values of an input, none of them far out."""
+    scale = scale_for(knowledge)
+    return np.unique(np.clip(scale.original(np.sinh(np.linspace(-3, 3, 49))), *knowledge.support))
+
+
 def exact_statements(knowledge: Input) -> Statements | None:
     """The rows of a free input, if they say all that is known of it."""
     statements = Statements(knowledge) if isinstance(knowledge, Moments) else None

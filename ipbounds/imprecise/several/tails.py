@@ -15,6 +15,7 @@ from ipbounds.numerics.arrays import Array
 _DEEPEST = 12.0
 _PAIR_SHARES = ndtr(np.concatenate([[-np.inf], np.linspace(-8, 8, 65), [np.inf]]))
 _EQUAL_PIECES = 1000
+_CHECKS = 160
 _PASSES = 4
 _HALVINGS = 22
 _ZOOMS = 3
@@ -49,7 +50,7 @@ def mixed_tails(task: Task, margins: Mapping[str, Margin]) -> SpreadMixture | No
     if best is None:
         return None
     if len(margins) == 2:  # Step back, since the tails were only checked at nodes.
-        best = _opposed(task, margins, fitting := fitting + 1e-5) or best
+        best = _opposed(task, margins, fitting := fitting + 3e-5) or best
         fitting = float(min(starts.min() for starts, _ in best.values()))
     whole = {key: (np.append(-np.inf, starts), np.append(fitting, stops)) for key, (starts, stops) in best.items()}
     return _joint_law(margins, task.senses, whole)
@@ -58,7 +59,7 @@ def mixed_tails(task: Task, margins: Mapping[str, Margin]) -> SpreadMixture | No
 def _opposed(task: Task, margins: Mapping[str, Margin], start: float) -> Pieces | None:
     u = _tail_scores(start, _PAIR_SHARES)
     pieces = dict(zip(margins, [(u[:-1], u[1:]), (u[:0:-1], u[-2::-1])], strict=True))
-    shares = (np.arange(40) + 0.5) / 40
+    shares = (np.arange(_CHECKS) + 0.5) / _CHECKS
     scores = {key: scores_within(low[:, None], high[:, None], shares) for key, (low, high) in pieces.items()}
     values = {key: quantiles(law, task.senses[key] * scores[key]) for key, law in margins.items()}
     return pieces if (task.gain(values) == task.gain.ceiling).all() else None

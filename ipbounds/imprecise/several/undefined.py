@@ -6,8 +6,11 @@ from ipbounds.errors import InputError
 from ipbounds.imprecise.lp.ends import NEGLIGIBLE, SHARP_GAP
 from ipbounds.imprecise.several.laws import point_law
 from ipbounds.imprecise.several.search import Search
+from ipbounds.imprecise.several.statements import bulk_points
 from ipbounds.imprecise.several.task import Gain, Task
 from ipbounds.precise.fragility import Conditions, Estimates, Fragility
+
+_GLANCES = 100
 
 
 class _IsUndefined(Fragility):
@@ -19,6 +22,14 @@ class _IsUndefined(Fragility):
 
     def estimate(self, conditions: Conditions, size: int) -> Estimates:
         return Estimates(np.isnan(self._inner.estimate(conditions, size).pf).astype(float))
+
+
+def refuse_if_plainly_undefined(task: Task) -> None:
+    """A quick look before the work starts."""
+    if task.gain.fragility.is_cheap and task.knowledge:
+        rng = np.random.default_rng(task.seed)
+        task.gain.pf({key: rng.choice(bulk_points(known), _GLANCES) for key, known in task.knowledge.items()})
+        judge_undefined(task, 1.0)
 
 
 def judge_undefined(task: Task, upper: float) -> str | None:
