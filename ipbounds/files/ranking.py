@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from scipy.special import ndtri
 
 from ipbounds.errors import InputError
-from ipbounds.model.problem import TARGET_KEYS
+from ipbounds.model.problem import TARGET_KEYS, Problem
 from ipbounds.studies.assessment.answers import LIFE_COLUMNS, RESULT_COLUMNS
 from ipbounds.studies.assessment.cells import Notation, read_cell
 from ipbounds.studies.assessment.decimals import evidence_in, notation_for
@@ -39,6 +39,8 @@ class Assessed(NamedTuple):
     used: Mapping[str, str]
     notations: Mapping[str, Notation]
     target_beta: float | None
+    has_annual_target: bool = False
+    """The ranges are then for a whole life, and cannot be held against the target."""
 
 
 class Structure(NamedTuple):
@@ -115,6 +117,8 @@ class Ranking:
             yield VERDICTS.index(verdict), *margins, number, name, verdict, target, *answers, *years, cells
 
     def _target(self, row: Sequence[Any]) -> float | None:
+        if self._table.has_annual_target:
+            return None
         if self._target_key is None:
             return self._table.target_beta
         cell = row[self._used[self._target_key]]
@@ -184,14 +188,19 @@ def _text(cell: Any, most: int = _LONGEST_CELL) -> str:
     return cell if len(cell) <= most else cell[: most - 1] + "…"
 
 
-def from_frame(frame: "pd.DataFrame", target_beta: float | None = None) -> Assessed:
+def has_annual_target(problem: Problem) -> bool:
+    return problem.life is not None and problem.life.target == "annual"
+
+
+def from_frame(frame: "pd.DataFrame", problem: Problem | None = None) -> Assessed:
     """The answer of `assess`, or some of its rows. A named index is the first column."""
     if missing := [name for name in RESULT_COLUMNS if name not in frame.columns]:
         raise InputError(f"this DataFrame is no answer of ipbounds.assess: it has no column '{missing[0]}'")
     if frame.empty:
         raise InputError("this DataFrame has no rows")
     used = frame.attrs.get("used_columns") or {key: key for key in TARGET_KEYS if key in frame.columns}
-    target_beta = frame.attrs.get("target_beta") if target_beta is None else target_beta
+    target_beta = problem.target_index if problem else frame.attrs.get("target_beta")
+    is_annual = has_annual_target(problem) if problem else frame.attrs.get("target_kind") == "annual"
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     answers = [*RESULT_COLUMNS, *(LIFE_COLUMNS if {*LIFE_COLUMNS} <= {*frame.columns} else ())]
@@ -206,6 +215,5 @@ def from_frame(frame: "pd.DataFrame", target_beta: float | None = None) -> Asses
     notations = {
         key: notation_for(own, overall, ".", None, percent=takes_percent(key)) for key, own in evidence.items()
     }
-    return Assessed(
-        list(map(str, cells.columns)), cells.itertuples(index=False, name=None), used, notations, target_beta
-    )
+    rows = cells.itertuples(index=False, name=None)
+    return Assessed(list(map(str, cells.columns)), rows, used, notations, target_beta, is_annual)

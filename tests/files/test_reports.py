@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtr, ndtri
 
 import ipbounds as ip
 from ipbounds.files.ranking import Assessed, ranked
@@ -242,3 +243,13 @@ def test_a_weak_claim_is_never_worded_as_a_proof(changes, reason):
     result = ip.solve(MARGIN).replace(pf=Range(1e-6, 1e-5), **changes)
     assert reason in wording.verdict_sentence(result)
     assert not wording.probability_sentence(result).startswith("Whatever")
+
+
+def test_an_annual_target_is_not_held_against_whole_life_ranges(path):
+    life = ip.Life(10, events={"Q": 1.0}, target="annual")
+    problem = ip.Problem({"R": 3, "Q": ip.Normal(0, 1)}, {"g": "R - Q"}, life=life, target_beta=3)
+    ip.write_report(ip.assess(problem, pd.DataFrame({"R": [3.2]})), path, problem=problem)
+    (row,) = rows_of(path)
+    beta = f"{-ndtri(-np.expm1(-10 * ndtr(-3.2))):.2f}"
+    assert row[1:5] == ["meets", beta, beta, ""]
+    assert "annual probability, with the target β ≥ 3" in text_of(path, "verdict")

@@ -1,6 +1,7 @@
 """A table in, results out: read in chunks, answer into a checkpoint, then join the answers to the rows."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from ipbounds.files.batch.checkpoint import Checkpoint, data_digest, file_digest
 from ipbounds.files.batch.output import beside, check_destinations, write_results, writing
 from ipbounds.files.batch.summary import Summary
 from ipbounds.files.reports.destination import check_report_path
-from ipbounds.files.tables.options import ReadOptions
+from ipbounds.files.tables.options import READ_OPTIONS, ReadOptions
 from ipbounds.files.tables.table import Record, Table, open_table
 from ipbounds.files.tables.writers import check_format
 from ipbounds.model.problem import Problem
@@ -25,6 +26,7 @@ from ipbounds.studies.assessment.assessor import PROBED_ROWS, Assessor
 from ipbounds.studies.assessment.executors import run_chunks
 from ipbounds.studies.assessment.matching import Match, Matcher
 from ipbounds.studies.assessment.values import Chunk, Reader, takes_percent
+from ipbounds.studies.solve import solve
 
 RESUME_ADVICE = "The finished rows are saved: run the same command with --resume to go on"
 _ROWS_PER_TICK = 4_096
@@ -32,13 +34,14 @@ _ROWS_PER_TICK = 4_096
 
 @dataclass(frozen=True)
 class Job:
-    """`options` are those of `solve`. `sources` are the files that the problem came from, never to be overwritten."""
+    """The problem came from the files `sources`, with `changes` made to it. `options` are those of `solve`."""
 
     problem: Problem
     table: Path
     output: Path
     report: Path | None = None
     sources: Sequence[Path] = ()
+    changes: Sequence[str] = ()
     reading: ReadOptions = field(default_factory=ReadOptions)
     fill_empty: bool = False
     keep: Sequence[str] = ()
@@ -80,16 +83,23 @@ def run_job(job: Job, progress: Progress = lambda *_: None, warn: Callable[[str]
 
 
 def _inputs(job: Job, table_digest: str) -> dict[str, str]:
-    """Digests of all that the answers depend on. How the work is shared out is not among it."""
-    problem = job.problem
-    stated = [f.name for f in dataclasses.fields(problem) if f.init and f.name != "modes"]
-    modes = [(name, state.describe()) for name, state in problem.limit_states.items()]
-    files = [file_digest(path) for path in job.sources if path.is_file()]
+    """Digests of all that the answers depend on, as the user gave it, so that a later release finds the same."""
+    defaults = {name: option.default for name, option in inspect.signature(solve).parameters.items()}
+    options = {name: value for name, value in job.options.items() if value != defaults.get(name)}
+    options |= {name: getattr(job.reading, name) for name in READ_OPTIONS}
+    options |= {"fill_empty": job.fill_empty or None, "keep": list(job.keep) or None}
+    files = [file_digest(path) for path in job.sources] or _stated(job.problem)
     return {
         "the table": table_digest,
-        "the problem": data_digest([plain({name: getattr(problem, name) for name in stated}), modes, files]),
-        "the options": data_digest(plain([job.options, job.reading, job.fill_empty, job.keep])),
+        "the problem": data_digest([files, list(job.changes)]),
+        "the options": data_digest({name: value for name, value in options.items() if value is not None}),
     }
+
+
+def _stated(problem: Problem) -> list[Any]:
+    """Stands for the file of a problem that came through a pipe."""
+    stated = {f.name: getattr(problem, f.name) for f in dataclasses.fields(problem) if f.init}
+    return plain([stated])
 
 
 class _Run:
@@ -109,7 +119,7 @@ class _Run:
             report=None if job.report is None else str(job.report),
             used_columns=self.match.used,
             passed_columns=[name for at, name in enumerate(table.header) if at not in self.match.positions.values()],
-            warnings=list(dict.fromkeys([*table.notes, *self.match.warnings, *renamings])),
+            warnings=list(dict.fromkeys([*checkpoint.notes, *table.notes, *self.match.warnings, *renamings])),
             seed=self.assessor.settings.seed,
             resumed_rows=checkpoint.rows,
         )
@@ -158,13 +168,20 @@ class _Run:
             yield [*record.cells, *answer]
 
     def _write_report(self, path: Path) -> None:
-        from ipbounds.files.ranking import Assessed
+        from ipbounds.files.ranking import Assessed, has_annual_target
         from ipbounds.files.reports.inventory import write_inventory_report
         from ipbounds.files.reports.page import Origin
 
         problem, summary = self.job.problem, self.summary
         rows = self._rows("Writing the report", as_text=False)
-        table = Assessed(self.header, rows, self.match.used, self.assessor.reader.notations, problem.target_index)
+        table = Assessed(
+            self.header,
+            rows,
+            self.match.used,
+            self.assessor.reader.notations,
+            problem.target_index,
+            has_annual_target(problem),
+        )
         origin = Origin.of(self.job.table.name, next(iter(self.job.sources), None))
         write_inventory_report(path, problem, table, notes=summary.warnings, origin=origin, seed=summary.seed)
 

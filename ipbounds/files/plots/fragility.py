@@ -64,7 +64,9 @@ def fragility_panel(result: Result) -> Panel | None:
         top = float(np.max(np.nan_to_num(curves)))
         if is_log:
             floor = max(result.pf.lower / 100, result.pf.upper * 1e-10, float(np.min(np.nan_to_num(curves, nan=1))))
-            log_probability(rows[0], "y", *log_limits([min(floor, result.pf.upper / 10), 3 * top], decades=40))
+            log_probability(
+                rows[0], "y", *log_limits([min(floor, result.pf.upper / 10, top / 100), 3 * top], decades=40)
+            )
         else:
             rows[0].set_ylim(-0.08 * (top or 1), 1.12 * (top or 1))
         rows[0].set_ylabel(f"Pf given {literal(name, 16)}")

@@ -107,7 +107,8 @@ def joint_panel(law: JointMixture, width: float = WIDTH / 2) -> Panel:
     def draw(figure: SubFigure) -> None:
         axes: Axes = figure.add_subplot()
         areas = 5 + 80 * np.sqrt(law.masses[heaviest] / law.masses.max())
-        axes.scatter(*law.points[heaviest, :2].T, s=areas, color=WORST, alpha=0.75, linewidths=0, label="worst case")
+        x, y = law.points[heaviest, :2].T
+        axes.scatter(x, y, s=areas, color=WORST, alpha=0.75, linewidths=0, label="worst case")
         axes.set(xlabel=literal(law.names[0]), ylabel=literal(law.names[1]))
         axes.locator_params(nbins=5)
         axes.grid()

@@ -11,7 +11,7 @@ from markupsafe import Markup
 from ipbounds.files.plots.inventory import inventory_panel
 from ipbounds.files.ranking import Assessed, Ranking, Structure, ranked
 from ipbounds.files.reports.page import UNSTATED, Origin, Page
-from ipbounds.files.reports.wording import beta_ends, pf_ends
+from ipbounds.files.reports.wording import beta_ends, pf_ends, year
 from ipbounds.model.problem import Problem
 from ipbounds.studies.assessment.matching import split_end
 
@@ -110,14 +110,10 @@ def _cells(row: Structure, ranking: Ranking) -> list[str]:
     beta = ["", ""] if row.beta_lower is None or row.beta_upper is None else beta_ends(row.beta_lower, row.beta_upper)
     pf = ["", ""] if row.pf_lower is None or row.pf_upper is None else pf_ends(row.pf_lower, row.pf_upper)
     target = "" if row.target is None else f"{row.target:.2f}"
-    years = [_year(year) for year in (row.earliest_year, row.latest_year)] if ranking.has_life else []
+    years = [year(when) for when in (row.earliest_year, row.latest_year)] if ranking.has_life else []
     own = row.own_cells[: len(ranking.input_headers) + len(ranking.other_headers)]
     words = [row.governing_mode, row.measure_next, row.claim, row.message, str(row.number)]
     return [row.name, row.verdict, *beta, target, *pf, *years, *words, *own]
-
-
-def _year(year: float | None) -> str:
-    return "" if year is None else f"{year:g}".replace("inf", "∞")
 
 
 def _blocks(ranking: Ranking) -> Iterator[Markup]:

@@ -62,6 +62,10 @@ def beta_ends(lower: float, upper: float) -> list[str]:
     ]
 
 
+def year(when: float | None) -> str:
+    return "" if when is None else f"{when:g}".replace("inf", "∞")
+
+
 def pf_range(pf: Range) -> str:
     return " to ".join(dict.fromkeys(pf_ends(*pf)))
 
@@ -109,7 +113,7 @@ def sampling_sentence(result: Result) -> str:
 
 
 def target(problem: Problem) -> str:
-    return f"β ≥ {problem.target_index:.3g} (Pf ≤ {problem.target:.3g})"
+    return f"β ≥ {problem.target_index:.3g} (Pf\u00a0≤\u00a0{problem.target:.3g})"
 
 
 def verdict_sentence(result: Result) -> str:

@@ -39,7 +39,7 @@ def write_report(
         if is_dataframe(answer):
             if not isinstance(problem, Problem):
                 raise InputError("the report on a DataFrame needs the problem that it was assessed with: give problem=")
-            table = from_frame(answer, problem.target_index)
+            table = from_frame(answer, problem)
             write_inventory_report(path, problem, table, seed=answer.attrs.get("seed"))
         elif main_result(answer) is None:
             raise InputError(f"write_report takes an answer of ipbounds, not {type(answer).__name__}")

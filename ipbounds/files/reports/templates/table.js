@@ -14,6 +14,7 @@ const place = Object.fromEntries(columns.map((column) => [column.key, column.at]
 const shown = columns.filter((column) => column.shown);
 const rows = [...document.querySelectorAll("script.rows")].flatMap((block) => JSON.parse(block.textContent));
 const filters = ["verdict", "mode", "measure"].map((key) => ({ at: place[key], select: controls.elements[key], values: [] }));
+const hasBars = rows.some((row) => row[place.target]);
 const collator = new Intl.Collator("en", { numeric: true });
 
 let sorting = null;
@@ -105,7 +106,7 @@ function line(row) {
     if (column.key === "name") cell.append(Object.assign(element("button", "", text), { ariaExpanded: "false" }));
     else if (column.key === "verdict" && text) cell.append(element("span", "badge", text), row[place.message] ? " *" : "");
     else cell.textContent = text;
-    if (column.key === "upper") tr.append(bar(row));
+    if (hasBars && column.key === "upper") tr.append(bar(row));
   }
   tr.addEventListener("click", () => getSelection().isCollapsed && toggleDetails(tr, row));
   return tr;
@@ -141,7 +142,7 @@ function setUpHeadings() {
     const column = Object.assign(shown[position], { heading });
     heading.replaceChildren(element("button", "", column.label));
     heading.addEventListener("click", () => sortBy({ column, sign: sorting?.column === column ? -sorting.sign : 1 }));
-    if (column.key === "upper") heading.after(element("th", "bar", "Range"));
+    if (hasBars && column.key === "upper") heading.after(element("th", "bar", "Range"));
   });
 }
 
