@@ -5,15 +5,12 @@ Run: python benchmarks/inventory_scale.py [--rows 100000] [--workers N]      (ne
 
 import argparse
 import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+from harness import Cost, process_cost
 
 # The three-mode timber bridge of Mohammadi, Modares and Bergerson, with each mean known to 10%.
 PROBLEM = """
@@ -33,12 +30,6 @@ deflection = "limit - sag"
 BLOCK = 10_000
 
 
-class Cost(NamedTuple):
-    seconds: float
-    cpu_seconds: float
-    megabytes: float
-
-
 def write_inventory(path: Path, rows: int) -> None:
     """No two bridges are alike, so nothing can be reused between rows."""
     random = np.random.default_rng(1)
@@ -54,18 +45,13 @@ def write_inventory(path: Path, rows: int) -> None:
 
 
 def measure(folder: Path, rows: int, flags: list[str]) -> Cost:
-    """CPU time is that of all processes together; memory is the peak of the largest one."""
+    (folder / "timber.toml").write_text(PROBLEM)
     write_inventory(folder / "bridges.csv", rows)
-    command = [sys.executable, "-m", "ipbounds", "batch", "timber.toml", "bridges.csv", "-o", "results.csv", "--json"]
-    started = time.monotonic()
-    with subprocess.Popen([*command, *flags], cwd=folder, stdout=subprocess.PIPE) as run:
-        assert run.stdout is not None
-        printed = run.stdout.read()
-        _, status, usage = os.wait4(run.pid, 0)
-    seconds = time.monotonic() - started
-    if status or json.loads(printed)["rows"] != rows:
+    command = ["-m", "ipbounds", "batch", "timber.toml", "bridges.csv", "-o", "results.csv", "--json"]
+    cost = process_cost(*command, *flags, folder=folder)
+    if json.loads(cost.printed)["rows"] != rows:
         sys.exit("the batch did not finish")
-    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+    return cost
 
 
 def main() -> None:
@@ -77,9 +63,8 @@ def main() -> None:
     print(f"{'rows':>10} {'seconds':>9} {'CPU s':>9} {'peak MB':>9}")
     costs = []
     with tempfile.TemporaryDirectory() as scratch:
-        (Path(scratch) / "timber.toml").write_text(PROBLEM)
         for rows in (arguments.rows, 10 * arguments.rows):
-            costs.append(measure(Path(scratch), rows, flags))
+            costs.append(measure(Path(scratch), rows, flags)[1:])
             print(f"{rows:>10,}", *(f"{value:>9.1f}" for value in costs[-1]), flush=True)
     print(f"{'ratio':>10}", *(f"{large / small:>9.2f}" for small, large in zip(*costs, strict=True)))
 

@@ -11,8 +11,7 @@ from ipbounds.cli.progress import ProgressDisplay
 from ipbounds.errors import InputError
 from ipbounds.files.batch.job import RESUME_ADVICE, Job, run_job
 from ipbounds.files.batch.sources import source_files
-from ipbounds.files.tables.columns import READ_OPTIONS
-from ipbounds.files.tables.options import ReadOptions
+from ipbounds.files.tables.options import READ_OPTIONS, ReadOptions
 
 _INTERRUPTED = 130
 
@@ -47,7 +46,7 @@ def command(file: Path, changes: tuple[str, ...], as_json: bool, **options: Any)
     reading = ReadOptions(**{key: options.pop(key) for key in READ_OPTIONS}, as_flags=True)
     own = ("table", "output", "report", "fill_empty", "keep", "workers", "scheduler", "chunk_size", "resume")
     fields = {key: options.pop(key) for key in own}
-    job = Job(problem, sources=source_files(file), reading=reading, options=options, **fields)
+    job = Job(problem, sources=source_files(file), changes=changes, reading=reading, options=options, **fields)
     try:
         with ProgressDisplay() as progress:
             summary = run_job(job, progress, lambda warning: click.echo(f"Warning: {warning}", err=True))

@@ -75,7 +75,8 @@ def _read_data(statement: object, folder: Path) -> None:
     for nested in statement.values():
         _read_data(nested, folder)
     if isinstance(statement.get("data"), str):
-        from ipbounds.files.tables.columns import READ_OPTIONS, read_column
+        from ipbounds.files.tables.columns import read_column
+        from ipbounds.files.tables.options import READ_OPTIONS
 
         options = {key: statement.pop(key) for key in READ_OPTIONS if key in statement}
         statement["data"] = read_column(folder / statement["data"], statement.pop("column", None), **options)

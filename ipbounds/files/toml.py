@@ -8,7 +8,7 @@ from ipbounds.errors import InputError
 
 MOST_DEPTH = 12
 _TOO_DEEP = f"lists and tables are nested more than {MOST_DEPTH} deep"
-_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+){100}""")
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+){40}""")
 """tomllib needs time and memory in the square of the number of a key's parts."""
 _FENCE = re.compile(r"^[ \t]*+(?:```|~~~)[\w \t]*+$", re.MULTILINE)
 _PASTED = {

@@ -174,6 +174,7 @@ def test_resume_after_ctrl_c_skips_the_finished_rows_and_a_torn_line(monkeypatch
         ("p.toml", "h*R", "2*h*R", [], "the problem changed"),
         ("p.toml", "", "", ["--set", "R.std=2"], "the problem changed"),
         ("p.toml", "", "", ["--seed", "2"], "the options changed"),
+        ("p.toml", "", "", ["--fill-empty"], "the options changed"),
         (CHECKPOINT, '"version": 1', '"version": 2', [], "not a checkpoint of format 1"),
     ],
 )
@@ -184,6 +185,17 @@ def test_resume_refuses_changed_inputs(monkeypatch, file, old, new, flags, words
     run = batch("--resume", *flags)
     assert run.exit_code == 2 and words in run.stderr and CHECKPOINT.exists()
     assert batch(*flags).exit_code == 0
+
+
+def test_a_stored_checkpoint_of_format_1_is_resumed_by_a_later_release(monkeypatch):
+    Path("p.toml").write_bytes(PROBLEM.encode())
+    Path("t.csv").write_bytes(TABLE.encode())
+    CHECKPOINT.write_bytes(Path(__file__).with_name("format_1.checkpoint").read_text().encode())
+    monkeypatch.setattr("ipbounds.files.batch.checkpoint.__version__", "99.0")
+    summary = json.loads(batch("--set", "R.std=1.0", "--seed", "5", "--resume", "--json").stdout)
+    assert summary["resumed_rows"] == 2 and "this is 99.0" in summary["warnings"][0]
+    assert [row["verdict"] for row in results()] == ["meets", "fails", "undecided"]
+    assert float(results()[0]["beta_lower"]) == pytest.approx(8.5 / 3.25**0.5, rel=1e-9, abs=0)
 
 
 def test_two_runs_cannot_share_an_output():

@@ -169,6 +169,44 @@ def test_damaged_and_inflated_workbooks_are_refused(tmp_path):
         read_column(path, "fc")
 
 
+def edited_workbook(tmp_path, part, old, new):
+    with zipfile.ZipFile(workbook(tmp_path, Data=[["fc"], [1]])) as source:
+        parts = {name: source.read(name) for name in source.namelist()}
+    assert old in parts[part]
+    with zipfile.ZipFile(tmp_path / "e.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in {**parts, part: parts[part].replace(old, new)}.items():
+            archive.writestr(name, data)
+    return tmp_path / "e.xlsx"
+
+
+SHEET = "xl/worksheets/sheet1.xml"
+
+
+@pytest.mark.parametrize("size", [b"A1:XFD1048576", b"A1:A1"])
+def test_the_size_that_a_sheet_states_is_ignored(tmp_path, size):
+    assert read_column(edited_workbook(tmp_path, SHEET, b"A1:A2", size), "fc").tolist() == [[1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("part", "end", "piece", "count", "words"),
+    [
+        (SHEET, b"</sheetData>", b'<row r="2"><c r="A2"><v>7</v></c></row>', 1, "row 2 comes after row 2"),
+        (SHEET, b"</sheetData>", b'<row r="999999999"/>', 1, "more than 1,048,576 rows"),
+        (SHEET, b"</sheetData>", b'<row><c r="XFD1"/></row>', 1000, "stray cells far to the right"),
+        (SHEET, b"</sheetData>", b"<c/>", 2_000_000, "too many cells in a row"),
+        ("xl/styles.xml", b"</cellXfs>", b"<xf/>", 2_000_000, "too many"),
+        ("xl/workbook.xml", b"</sheets>", b'<sheet sheetId="2"/>', 2000, "more than 1,000 sheets"),
+    ],
+)
+def test_workbooks_that_would_be_misread_or_never_end_are_refused(tmp_path, part, end, piece, count, words):
+    with pytest.raises(InputError, match=words):
+        read_column(edited_workbook(tmp_path, part, end, piece * count + end), "fc")
+
+
+def test_an_interval_in_the_first_row_is_not_a_unit(tmp_path):
+    assert read_column(saved(tmp_path, 'fc\n"[-1, 2]"\n3\n4\n'), "fc").tolist() == [[-1, 2], [3, 3], [4, 4]]
+
+
 def test_mangled_files_give_numbers_or_an_input_error(tmp_path):
     rng, outcomes = random.Random(1), set()
     for _ in range(300):

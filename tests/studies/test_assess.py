@@ -13,6 +13,8 @@ from ipbounds.studies.assessment import one_row
 from ipbounds.studies.assessment.answers import RESULT_COLUMNS
 from ipbounds.studies.assessment.assess import assess
 from ipbounds.studies.assessment.one_row import answer_row
+from ipbounds.studies.sensitivity import sensitivity
+from ipbounds.studies.system import analyse_system
 
 PROBLEMS = Path(__file__).parents[2] / "problems"
 
@@ -151,7 +153,7 @@ def test_rows_solved_together_agree_with_rows_solved_alone(form):
     for values, (_, row) in zip(table.to_dict("records"), assess(problem, table).iterrows(), strict=True):
         alone = answer_row(problem.with_values(values), {})
         for name in ("pf_lower", "pf_upper"):
-            assert row[name] == pytest.approx(alone.pop(name), rel=2e-3, abs=1e-15)
+            assert row[name] == pytest.approx(alone.pop(name), rel=1e-3, abs=1e-26)
         assert {name: row[name] for name in alone} == alone
 
 
@@ -161,6 +163,58 @@ def test_results_do_not_depend_on_chunks_or_row_order(form):
     table = random_table(ranges, 7)
     shuffled = assess(problem, table.sample(frac=1, random_state=1), chunk_size=3).sort_index()
     pd.testing.assert_frame_equal(shuffled, assess(problem, table), check_exact=True)
+
+
+def test_rows_with_one_moment_input_are_solved_together(single_rows):
+    problem = load(PROBLEMS / "portal_frame_unbounded.toml")
+    result = assess(problem, pd.DataFrame({"W.mean.low": [1.9, 1.87], "W.mean.high": [1.9, 1.93]}))
+    assert result["pf_lower"].tolist() == pytest.approx([0.055796, 0.051532], rel=2e-5, abs=0)
+    assert result["pf_upper"].tolist() == pytest.approx([0.111573, 0.117450], rel=1e-5, abs=0)
+    assert set(result["claim"]) == {"sharp"} and set(result["measure_next"]) == {"W"} and not single_rows
+
+
+def test_the_rankings_are_those_of_system_and_sensitivity(single_rows):
+    problem = TWO_MODES.with_values({"S": {"mean": 4.5, "std": 0.7, "min": 2, "max": 8}})
+    table = pd.DataFrame({"R.mean": [(7, 11), (8, 8.1), (12, 13)], "sag.mean": [(1, 1.1), (1, 1.1), (1, 2.5)]})
+    result = assess(problem, table)
+    assert result["measure_next"].tolist() == ["R", "S", "sag"] and not single_rows
+    for values, row in zip(table.to_dict("records"), result.itertuples(), strict=True):
+        alone = problem.with_values(values)
+        assert row.governing_mode == analyse_system(alone).governing
+        assert row.measure_next == sensitivity(alone).measure_next
+
+
+def test_a_frame_is_governed_by_its_likeliest_mechanism():
+    result = assess(load(PROBLEMS / "ductile_frame.toml"), pd.DataFrame({"H.mean": [50, 20], "V.mean": [20, 70]}))
+    assert result["governing_mode"].tolist() == ["sway", "beam"]
+
+
+def test_a_service_life_adds_the_years_of_crossing():
+    life = {"time": "t", "years": 50, "target": "cumulative"}
+    problem = Problem({"k": 0.1, "R": normal(5, 1)}, {"g": "R - k*t"}, life=life, target_beta=3.0)
+    result = assess(problem, pd.DataFrame({"k": [0.01, (0.06, 0.09)]}))
+    assert result["beta_lower"].tolist() == pytest.approx([4.5, 0.5], rel=1e-5, abs=0)
+    assert result["verdict"].tolist() == ["meets", "fails"]
+    assert result.loc[1, ["earliest_year", "latest_year"]].tolist() == [math.ceil(2 / 0.09), math.ceil(2 / 0.06)]
+
+
+def test_equal_rows_are_solved_once_in_any_chunks(single_rows):
+    problem = Problem({"x": 0.0, "S": normal(0, 1)}, {"g": "2 + x^2 - S"})
+    result = assess(problem, pd.DataFrame({"x": [(-1, 1)] * 5}), chunk_size=2)
+    assert len(single_rows) == 1 and result["pf_upper"].nunique() == 1
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        pd.array([1, None], "Int64"),
+        pd.array(["1,0", None], "string"),
+        pd.Categorical([1, None]),
+        pd.arrays.IntervalArray.from_tuples([(1, 1), None]),
+    ],
+)
+def test_the_column_types_of_pandas_and_their_missing_values(cells):
+    assert assess(BEAM, pd.DataFrame({"h": cells}))["verdict"].tolist() == ["meets", "error"]
 
 
 def test_a_named_precise_method_decides_and_refuses_imprecise_rows():
@@ -178,7 +232,9 @@ def test_an_empty_frame_gives_an_empty_frame():
     assert assess(BEAM, pd.DataFrame({"h": []})).shape == (0, 10)
 
 
-@pytest.mark.parametrize("options", [{"sead": 1}, {"method": "from"}, {"chunk_size": 0}, {"workers": 0}])
+@pytest.mark.parametrize(
+    "options", [{"sead": 1}, {"method": "from"}, {"chunk_size": 0}, {"workers": 0}, {"scheduler": ""}]
+)
 def test_bad_options_are_refused_before_any_row(options):
     with pytest.raises(InputError):
         assess(BEAM, pd.DataFrame({"h": [1]}), **options)

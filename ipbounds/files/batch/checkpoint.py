@@ -35,10 +35,11 @@ class Checkpoint:
 
     def __init__(self, path: Path, inputs: Mapping[str, str], resume: bool) -> None:
         self.path = path
-        self._job = {"format": FORMAT, "version": FORMAT_VERSION, "ipbounds": __version__, "inputs": dict(inputs)}
+        self._inputs = dict(inputs)
         self._file = path.open("a+b")
         self._synced = time.monotonic()
         self.rows = 0
+        self.notes: list[str] = []
         try:
             self._lock()
             self._file.seek(0)
@@ -49,7 +50,8 @@ class Checkpoint:
                 self._keep_whole_chunks()
             else:
                 self._file.truncate(0)
-                self._write(json.dumps(self._job).encode())
+                job = {"format": FORMAT, "version": FORMAT_VERSION, "ipbounds": __version__, "inputs": self._inputs}
+                self._write(json.dumps(job).encode())
         except BaseException:
             self._file.close()
             raise
@@ -104,11 +106,14 @@ class Checkpoint:
             inputs = None
         if inputs is None:
             raise InputError(f"{self.path} is not a checkpoint of format {FORMAT_VERSION}. {_START_AGAIN}")
-        inputs["the version of ipbounds"] = job.get("ipbounds")
-        now = {**self._job["inputs"], "the version of ipbounds": __version__}  # type: ignore[dict-item]
-        if changed := [name for name, digest in now.items() if inputs.get(name) != digest]:
+        if changed := [name for name, digest in self._inputs.items() if inputs.get(name) != digest]:
             raise InputError(
                 f"cannot resume: {' and '.join(changed)} changed since {self.path} was begun. {_START_AGAIN}"
+            )
+        if job.get("ipbounds") != __version__:
+            self.notes.append(
+                f"The job was begun by ipbounds {job.get('ipbounds')}, and this is {__version__}. "
+                "The finished rows are kept as they are, and may differ from those of a fresh run."
             )
 
     def _lock(self) -> None:

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from ipbounds.errors import InputError, located, reject_unknown
-from ipbounds.files.tables.options import ReadOptions
+from ipbounds.files.tables.options import READ_OPTIONS, ReadOptions
 from ipbounds.files.tables.table import Table, open_table
+from ipbounds.inputs.data import MOST_MEASUREMENTS
 from ipbounds.numerics.arrays import Array
 from ipbounds.studies.assessment.cells import read_numbers
 from ipbounds.studies.assessment.headers import find_column, loose
 
-READ_OPTIONS = ("encoding", "delimiter", "decimal", "sheet", "header_row")
-MOST_MEASUREMENTS = 10_000_000
 _CHUNK_ROWS = 5_000
 
 

@@ -1,5 +1,6 @@
 """The options that settle what a table file leaves ambiguous."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,22 @@ from ipbounds.studies.assessment.decimals import decimal_mark
 Row = tuple[int, list[Any]]
 """A row's number in its file, from 1, and its cells. Text is trimmed, and an empty cell is ""."""
 
+READ_OPTIONS = ("encoding", "delimiter", "decimal", "sheet", "header_row")
 MOST_COLUMNS = 16_384
+_CELLS_AT_ONCE = 50_000
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
+
+
+def in_batches(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    batch, widest = [], 0
+    for row in rows:
+        batch.append(row)
+        if len(row[1]) > widest:
+            widest = len(row[1])
+        if len(batch) * widest >= _CELLS_AT_ONCE:
+            yield batch
+            batch, widest = [], 0
+    yield batch
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 from ipbounds.errors import InputError, located
 from ipbounds.files.tables.delimited import DelimitedFile
 from ipbounds.files.tables.layout import HEAD_ROWS, Recogniser, filled, find_header, is_comment, is_summary, is_units
-from ipbounds.files.tables.options import ReadOptions, Row
+from ipbounds.files.tables.options import ReadOptions, Row, in_batches
 from ipbounds.files.tables.workbook import WorkbookSheet
 from ipbounds.files.text import open_binary
 from ipbounds.studies.assessment.cells import AmbiguousNumberError, Notation, is_numeric, read_numbers
 from ipbounds.studies.assessment.decimals import Evidence, evidence_in, notation_for
 from ipbounds.studies.assessment.headers import split_unit
 
-_SURVEYED_CELLS = 50_000
 _MOST_SUMMARY_ROWS = 10
 
 
@@ -139,7 +138,7 @@ class Table:
         self._is_ascii = all(str(name).isascii() for name in self._names)
         self.size = 0
         last: deque[Row] = deque(maxlen=_MOST_SUMMARY_ROWS)
-        for batch in _batches(self._data_rows()):
+        for batch in in_batches(self._data_rows()):
             self.size += len(batch)
             last.extend(batch)
             columns = zip_longest(*(cells for _, cells in batch), fillvalue="")
@@ -173,18 +172,6 @@ class Table:
         if suspect and self._ragged and len(cells) == width and cells[-1]:
             return "", "The last cell has no header; check that no decimal comma has split a number."
         return "", ""
-
-
-def _batches(rows: Iterator[Row]) -> Iterator[list[Row]]:
-    batch, widest = [], 0
-    for row in rows:
-        batch.append(row)
-        if len(row[1]) > widest:
-            widest = len(row[1])
-        if len(batch) * widest >= _SURVEYED_CELLS:
-            yield batch
-            batch, widest = [], 0
-    yield batch
 
 
 def _has_split_number(cells: Sequence[str]) -> bool:

@@ -4,7 +4,6 @@ import pickle
 import re
 import tempfile
 import warnings
-import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
@@ -12,16 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from ipbounds.errors import InputError, did_you_mean
+from ipbounds.files.tables.archive import MOST_ROWS, check_archive
 from ipbounds.files.tables.layout import HEAD_ROWS, Recogniser, find_header
-from ipbounds.files.tables.options import ReadOptions, Row
+from ipbounds.files.tables.options import ReadOptions, Row, in_batches
 from ipbounds.files.text import open_binary
 
-MOST_ROWS = 1_048_576
-MOST_UNPACKED_BYTES = 4_000_000_000
-MOST_HELD_BYTES = 300_000_000
-"""Of the parts that must be held in memory: all but the sheets."""
-MOST_COMPRESSION = 300
-_SPOOLED_ROWS = 1_000
+_FREE_GAPS = 10_000_000
+_GAPS_PER_CELL = 200
+"""Beyond the free ones, a sheet may have this many empty places to the left of each cell that it stores."""
 
 
 class WorkbookSheet:
@@ -35,13 +32,12 @@ class WorkbookSheet:
         self._path = path
         with ExitStack() as on_failure, ExitStack() as self._books, _parsing():
             self._spool = on_failure.enter_context(tempfile.TemporaryFile())
-            self._never_calculated = _check_archive(path)
+            self._never_calculated = check_archive(path)
             book = self._open(data_only=True)
             sheet = self._choose(book.worksheets, options, recognise)
             if len(book.worksheets) > 1:
                 self.notes.append(f"Read the sheet '{sheet.title}'.")
-            rows = self._read(sheet)
-            while batch := list(islice(rows, _SPOOLED_ROWS)):
+            for batch in in_batches(self._read(sheet)):
                 pickle.dump(batch, self._spool)
             self._spooled = self._spool.tell()
             on_failure.pop_all()
@@ -87,20 +83,27 @@ class WorkbookSheet:
         from openpyxl.cell.read_only import EMPTY_CELL
 
         formulas = self._formulas(sheet.title)
-        at, written = 0, ()
+        at, written, gaps_left = 0, (), _FREE_GAPS
         for number, cells in _numbered(sheet, values_only=False):
-            values = [_value(cell) for cell in cells]
-            for column, cell in enumerate(cells):
+            stored = [column for column, cell in enumerate(cells) if cell is not EMPTY_CELL]
+            gaps_left += _GAPS_PER_CELL * len(stored) - len(cells)
+            if gaps_left < 0:
+                raise InputError(
+                    f"the sheet '{sheet.title}' has stray cells far to the right, as in column {len(cells):,} of "
+                    f"row {number}; delete those columns"
+                )
+            values = {}
+            for column in stored:
+                cell = cells[column]
+                values[column] = _value(cell)
                 # A formula that no spreadsheet has calculated yet is stored with no value, or with a zero.
-                if cell is not EMPTY_CELL and (cell.value is None or (self._never_calculated and cell.value == 0)):
+                if cell.value is None or (self._never_calculated and cell.value == 0):
                     while at < number:
                         at, written = next(formulas)
                     if cell.data_type != "str" and str(written[column]).startswith("="):
                         values[column] = written[column]
-            while values and values[-1] == "":
-                values.pop()
-            if values:
-                yield number, values
+            if width := max((column + 1 for column, value in values.items() if value != ""), default=0):
+                yield number, [values.get(column, "") for column in range(width)]
 
     def _formulas(self, title: str) -> Iterator[tuple[int, Any]]:
         """The sheet as written. Being a generator, it opens the workbook again only if it is asked."""
@@ -132,21 +135,6 @@ def _named_sheet(sheets: list[Any], name: str) -> Any:
     if name not in by_number:
         raise InputError(f"there is no sheet '{name}'. {did_you_mean(name, (sheet.title for sheet in sheets))}")
     return by_number[name]
-
-
-def _check_archive(path: Path) -> bool:
-    """Refuse what is no workbook, or would unpack to too much. True if its formulas await their first calculation."""
-    with zipfile.ZipFile(path) as archive:
-        parts = archive.infolist()
-        names = set(archive.namelist())
-        if "[Content_Types].xml" not in names or "xl/workbook.bin" in names or "word/document.xml" in names:
-            raise InputError("this is not an xlsx workbook; save it as xlsx or CSV")
-        held = sum(p.file_size for p in parts if not re.search("worksheets/|media/|pivotCache/|calcChain", p.filename))
-        total = sum(part.file_size for part in parts)
-        plausible = max(20_000_000, MOST_COMPRESSION * path.stat().st_size)
-        if held > MOST_HELD_BYTES or total > min(MOST_UNPACKED_BYTES, plausible):
-            raise InputError(f"the workbook unpacks to {total / 1e6:,.0f} MB, which is too much; save it as CSV")
-        return "xl/workbook.xml" in names and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ipbounds.errors import InputError
-from ipbounds.files.tables.workbook import MOST_ROWS
+from ipbounds.files.tables.archive import MOST_ROWS
 
 DELIMITERS = {".csv": ",", ".txt": ",", ".tsv": "\t", ".tab": "\t", "": ","}
 _FORMULA_STARTS = tuple("=+-@\t\r\uff1d\uff0b\uff0d\uff20")

@@ -69,7 +69,13 @@ def assess(
     answers = pd.DataFrame({name: _series(name, column) for name, column in columns.items()})
     own = table.set_axis(header, axis="columns").reset_index(drop=True)
     result = pd.concat([own, answers], axis="columns").set_axis(table.index)
-    result.attrs = {**table.attrs, "used_columns": match.used, "target_beta": problem.target_index}
+    result.attrs = {
+        **table.attrs,
+        "used_columns": match.used,
+        "target_beta": problem.target_index,
+        "target_kind": problem.life.target if problem.life else None,
+        "seed": assessor.settings.seed,
+    }
     return result
 
 

@@ -71,15 +71,16 @@ def _packed(work: Callable[..., Any], dumps: Callable[[Any], bytes]) -> bytes:
         ) from None
 
 
-@lru_cache(maxsize=2)
-def _unpacked(packed: bytes) -> Callable[[Any], Any]:
+@lru_cache(maxsize=64)
+def _unpacked(packed: bytes, thread: int) -> Callable[[Any], Any]:
+    """A Dask worker runs several threads, and a model may keep state, so each has its own copy."""
     return pickle.loads(packed)
 
 
 def _run(version: str, packed: bytes, chunk: Any) -> Any:
     if version != __version__:
         raise InputError(f"a worker has ipbounds {__version__}, but this is {version}; install the same on all")
-    return _unpacked(packed)(chunk)
+    return _unpacked(packed, threading.get_ident())(chunk)
 
 
 def _in_processes(work: Callable[[Item], Out], chunks: Iterator[Item], cores: int) -> Iterator[Out]:
@@ -119,6 +120,8 @@ def _exit_with_parent() -> None:
 
 def _on_cluster(work: Callable[[Item], Out], chunks: Iterator[Item], address: str) -> Iterator[Out]:
     """The scheduler hands the chunks of a lost worker to the others."""
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"the scheduler must be an address such as tcp://HOST:8786, not {address!r}")
     try:
         from distributed import Client, KilledWorker
         from distributed.protocol.pickle import dumps

@@ -96,7 +96,7 @@ class Reader:
             if self.fill_empty:
                 empties.setdefault(row, []).append(name)
             elif row not in problems:
-                problems[row] = "the cell is empty (--fill-empty takes the problem's own value)"
+                problems[row] = "the cell is empty (--fill-empty, or fill_empty=True, takes the problem's own value)"
         for row, problem in problems.items():
             if row not in chunk.faults:
                 answers.fail(row, f"column '{name}': {problem}")
