@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ import numpy as np
 from ipbounds.errors import InputError, UnsupportedError, reject_unknown
 from ipbounds.inputs.base import Input, Interval, as_number
 from ipbounds.inputs.confidence.band import band_edges
+from ipbounds.inputs.confidence.misfit import family_misfit, normal_misfit
 from ipbounds.inputs.confidence.parameters import family_intervals, moment_intervals
+from ipbounds.inputs.distribution import Distribution
 from ipbounds.inputs.families import family_named
 from ipbounds.inputs.moments import Moments
 from ipbounds.inputs.pbox import PBox
@@ -50,7 +52,7 @@ def from_data(
     fitted to three or four moments). `min` and `max` are known limits of the quantity.
     """
     low, high = _measurements(values)
-    support = Interval(-math.inf if min is None else min, math.inf if max is None else max).support
+    support = Moments(min=min, max=max).support
     if (outside := (high < support[0]) | (low > support[1])).any():
         raise InputError(f"value {outside.argmax() + 1} of the data, {low[outside][0]:g}, lies outside min and max")
     use = _use(use, dist)
@@ -163,6 +165,13 @@ class _Recipe:
     def _percent(self) -> str:
         return f"{100 * self.confidence:.10g}%"
 
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        if self.use == "moments":
+            return normal_misfit(self.low, self.high)
+        made = self.build()
+        return family_misfit(made, self.low, self.high) if isinstance(made, Distribution) else ()
+
     def assumption(self) -> str:
         size = f"{len(self.low):,} measurement{'s' * (len(self.low) > 1)}"
         law = "one law" if self.dist is None else f"one {family_named(self.dist).family} law"
@@ -185,6 +194,10 @@ class _FromData(Input):
     @property
     def assumptions(self) -> tuple[str, ...]:
         return (*super().assumptions, *([self._recipe.assumption()] if self._recipe else []))
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return (*super().cautions, *(self._recipe.cautions if self._recipe else ()))
 
     @property
     def risk(self) -> float:

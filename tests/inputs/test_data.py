@@ -82,3 +82,27 @@ def test_the_example_reads_its_cores_inline():
 def test_bad_data_are_refused(values, options, message):
     with pytest.raises(ip.InputError, match=message):
         ip.from_data(values, **options)
+
+
+def test_the_risks_of_several_inputs_add_up():
+    variables = {"A": ip.from_data(SAMPLE, dist="normal"), "B": ip.from_data(SAMPLE, dist="normal", confidence=0.99)}
+    result = ip.solve(ip.Problem(variables, {"g": "80 - A - B"}))
+    assert "A, B: together" in result.assumptions[-1] and "94% confidence" in result.assumptions[-1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"dist": "normal"}, "do not look"), ({"use": "moments"}, "skewness")]
+)
+def test_data_that_belie_the_assumption_give_a_warning(options, message):
+    def warnings(truth):
+        return ip.solve(ip.Problem({"C": ip.from_data(truth.sample(300), **options)}, {"g": "C + 50"})).warnings
+
+    assert not warnings(ip.Normal(30, 30)) and message in warnings(ip.Exponential(30))[0]
+
+
+def test_a_column_of_a_file_may_hold_intervals_and_gaps(tmp_path):
+    (tmp_path / "cores.csv").write_text("id;fc\n1;30,5\n2;\n3;28..29\n4;33\n")
+    (tmp_path / "beam.toml").write_text('variables.C = { data = "cores.csv", column = "fc" }\nmodes.g = "C - 25"')
+    x = np.linspace(25, 35, 41)
+    read, given = ip.load(tmp_path / "beam.toml").variables["C"], ip.from_data([30.5, [28, 29], 33])
+    assert np.array_equal(read.cdf_range(x), given.cdf_range(x))

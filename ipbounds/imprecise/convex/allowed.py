@@ -86,9 +86,12 @@ class AllowedMeans:
         normal = (means - self._nearest(means)) / self._units
         return normal / self._units if np.linalg.norm(normal) > _INSIDE else None
 
+    def length(self, direction: Array) -> float:
+        return float(np.linalg.norm(direction * self._units))
+
     def half_space(self, direction: Array) -> Slab | None:
         """The one that holds the set and faces that way, if the set ends on that side."""
-        normal = direction * self._units / (np.linalg.norm(direction * self._units) or 1.0)
+        normal = direction * self._units / (self.length(direction) or 1.0)
         for noise in (1e-9, 1e-6, 1e-3):  # The least weight along an open side makes the sum unbounded.
             weights = np.where(np.abs(normal) < noise, 0.0, normal) / self._units
             if weights.any() and math.isfinite(most := self._most(weights)):

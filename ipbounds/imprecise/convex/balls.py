@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ipbounds.imprecise.convex.cells import Cells
 from ipbounds.numerics.arrays import Array, IndexArray
@@ -131,8 +132,11 @@ class Tilting(Geometry):
         return np.where(self.cells.is_rough, np.maximum(*ceiling), ceiling)
 
     def blame(self, ceiling: Ceiling, gains: Gains, price: float) -> Array:
-        masses = self.relax(ceiling, price).masses.reshape(2, -1)
-        return np.abs((masses * (self._heights(ceiling) - gains.in_cells)).sum(axis=0))
+        # Weighed against the law's own total, so that one wild cell far out does not hide the others.
+        heights, mean = self._heights(ceiling), self.respond(gains, price).value
+        log_total = logsumexp(self.cells.log_masses + (gains.in_cells - mean) / price)
+        weights = self._log_ends.reshape(2, -1) + (heights - mean) / price - log_total
+        return np.abs((np.exp(np.minimum(weights, 0)) * (heights - gains.in_cells)).sum(axis=0))
 
 
 def _tilted(log_masses: Array, gains: Array, price: float) -> Response:

@@ -22,6 +22,7 @@ from ipbounds.numerics.arrays import Array
 
 _ROUNDS = 40
 _RECENT_CUTS = 2
+_CLOSE = 0.1
 _SLACK = 1e-3
 _FINEST_TOLERANCE = SHARP_GAP / 2
 
@@ -40,7 +41,7 @@ def constrained_extreme(
     pool = _Pool(allowed, 1 if side == "lower" else -1, is_convex(knowledge))
     cuts: list[Slab] = []
     proofs: list[End] = []
-    share = 0.5
+    depth = 0.5
     for _ in range(_ROUNDS):
         try:
             proofs.append(bound_within([*allowed.box, *cuts]))
@@ -52,17 +53,20 @@ def constrained_extreme(
         if way_out is None or pool.is_closed(proofs, tolerance) or (pool.best and time.monotonic() > deadline):
             break
         new = [cut for way in (way_out, pool.pressure) if way is not None and (cut := allowed.half_space(way))]
-        binding = [cut for cut in cuts[:-_RECENT_CUTS] if cut.weights @ reached > cut.high - _SLACK]
-        cuts = [*binding, *cuts[-_RECENT_CUTS:], *new]
-        if pool.best is None or not pool.is_convex:
-            # The rounds' laws all lie outside the set, so seek one inside as well.
-            try:
-                inner = bound_within([slab.shrunk(allowed.centre, share) for slab in (*allowed.box, *cuts)])
-                share = (1 + share) / 2 if pool.add(inner) is None else share
-            except IpboundsError:
-                share = (1 + share) / 2
         if not new:
             break
+        binding = [cut for cut in cuts[:-_RECENT_CUTS] if cut.weights @ reached > cut.high - _SLACK]
+        cuts = [*binding, *cuts[-_RECENT_CUTS:], *new]
+        distance = allowed.length(way_out)
+        if (pool.best is None or not pool.is_convex) and distance < _CLOSE:
+            # The rounds' laws all lie outside the set, so seek one inside as well.
+            room = max(new[0].high - float(new[0].weights @ allowed.centre), distance)
+            share = 1 - min(depth * distance / room, 0.5)
+            try:
+                inner = bound_within([slab.shrunk(allowed.centre, share) for slab in (*allowed.box, *cuts)])
+                depth *= 1 if pool.add(inner) is None else 3
+            except IpboundsError:
+                depth /= 4
     if pool.best is None:
         raise SolverError("no law was found that obeys the constraints; give the variable a range, or loosen them")
     return pool.with_proof(proofs)

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
+from ipbounds.errors import IpboundsError
 from ipbounds.imprecise.curves.probed import ProbedCurve
-from ipbounds.imprecise.lp.ends import End, Side
+from ipbounds.imprecise.lp.ends import SIDES, End, Side
 from ipbounds.imprecise.lp.extremes import extreme
 from ipbounds.inputs.base import Input
 from ipbounds.model.cases import Case
 from ipbounds.model.problem import Expectation, Problem
+from ipbounds.model.result import Range, Result
 from ipbounds.model.settings import Settings
 from ipbounds.numerics.arrays import Array
 from ipbounds.precise.fragility import Evaluator
@@ -49,6 +52,24 @@ def reply(
     own = law_in(case, name)
     curve = ProbedCurve(mean_fragility, () if own is None else own.points, (0.0, 1.0))
     return extreme(curve, problem.variables[name], side, _TOLERANCE, means, deadline)
+
+
+def with_known_cases(pinned: Result, whole: Result, evaluator: Evaluator, settings: Settings) -> Result:
+    """Widen what an unfinished solve attained, by trying the other inputs at their extremes in the whole problem."""
+    assert pinned.problem is not None and whole.problem is not None
+    problem, free = pinned.problem, list(pinned.problem.of_kind("free"))
+    changed = [name for name, each in problem.variables.items() if each != whole.problem.variables[name]]
+    if pinned.claim != "outer" or pinned.attained is None or len(changed) != 1 or not free:
+        return pinned
+    values, (name,) = list(pinned.attained), changed
+    cases = zip(SIDES, (whole.best_case, whole.worst_case), (pinned.best_case, pinned.worst_case), strict=True)
+    for side, known, own in cases:
+        if known and own:
+            case = {key: own[key] if key == name else known[key] for key in own.keys() & known.keys()}
+            with suppress(IpboundsError):
+                end = reply(problem, name if name in free else free[0], case, side, evaluator, settings, 0.0)
+                values += [] if end is None else [end.attained]
+    return pinned.replace(attained=Range(max(min(values), pinned.pf.lower), min(max(values), pinned.pf.upper)))
 
 
 def _crossed(axes: Mapping[str, Array]) -> dict[str, Array]:

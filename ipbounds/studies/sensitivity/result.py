@@ -79,7 +79,7 @@ class Sensitivity:
         yield "Failure probability", f"Pf in {format_range(self.result.pf)} ({self.result.claim})"
         if verdict := verdict_sentence(self.result):
             yield "Verdict", verdict
-        yield "Measure next", self.measure_next or "nothing: no input was found to narrow the range"
+        yield "Measure next", self.measure_next or next(iter(self.statements), "no input was found to narrow the range")
 
     def _rows(self) -> Iterator[tuple[str, Measurement]]:
         for name, found in self.inputs.items():

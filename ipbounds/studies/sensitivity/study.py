@@ -16,7 +16,7 @@ from ipbounds.model.settings import DEFAULT_SEED, Progress, Settings
 from ipbounds.precise.fragility import Evaluator
 from ipbounds.studies.sensitivity import measurements
 from ipbounds.studies.sensitivity.laws import atoms
-from ipbounds.studies.sensitivity.responses import reply
+from ipbounds.studies.sensitivity.responses import reply, with_known_cases
 from ipbounds.studies.sensitivity.result import Measurement, Outcome, Sensitivity
 from ipbounds.studies.sensitivity.search import Search, Trial, reached, width
 from ipbounds.studies.solve import evaluator_named, solve, solve_with
@@ -24,6 +24,7 @@ from ipbounds.studies.solve import evaluator_named, solve, solve_with
 DEFAULT_SECONDS = 30.0
 MOST_INPUTS = 100
 _TOLERANCE = 1e-3
+_SAME_END = 1e-2
 _SHARE_FOR_THE_WHOLE = 0.4
 _SHARE_FOR_REPLIES = 0.25
 _ORDER: tuple[Verdict, ...] = ("meets", "fails", "undecided")
@@ -75,8 +76,8 @@ class _Study:
         evaluator: Evaluator,
         settings: Settings,
     ) -> None:
-        self.problem, self.whole, self.method, self.evaluator = problem, whole, method, evaluator
-        self.settings = settings
+        self.problem, self.whole = problem, whole.replace(problem=problem)
+        self.method, self.evaluator, self.settings = method, evaluator, settings
         self.names = list(problem.of_kind("interval", "family", "free"))
         self.has_width = width(whole) > 1e-9 * whole.pf.upper + NEGLIGIBLE
         self.is_sole = len(self.names) == 1 and not problem.dependent_groups
@@ -117,7 +118,12 @@ class _Study:
         return found
 
     def _worth(self, name: str, replies: Mapping[tuple[Side, Side], End]) -> Mapping[str, Mapping[str, float]]:
-        own = {side: replies[side, side].worth for side in SIDES if (side, side) in replies}
+        """A reply's duals are those of an end only if that end is known, and the reply reaches it."""
+        own = {
+            side: end.worth
+            for side, pf in zip(SIDES, self.whole.pf, strict=True)
+            if (end := replies.get((side, side))) and abs(end.attained - pf) <= _SAME_END * pf + NEGLIGIBLE
+        }
         rates = self.whole.details.get("worth", {}).get(name) or own
         return rates if len(rates) == len(SIDES) and any(rates.values()) else {}
 
@@ -145,7 +151,8 @@ class _Study:
                 progress=None,
             )
             method = "auto" if problem.is_precise or self.whole.method != "interval-mc" else self.method
-            self._results[key] = solve_with(problem, method, self.evaluator, settings)
+            pinned = solve_with(problem, method, self.evaluator, settings)
+            self._results[key] = with_known_cases(pinned, self.whole, self.evaluator, settings)
         return self._results[key]
 
     def _take_turns(self) -> bool:
@@ -199,8 +206,11 @@ class _Study:
     def _warnings(self, is_finished: bool) -> Iterator[str]:
         if not is_finished:
             yield "The time limit stopped the search early; more time may widen the shares."
-        if self.whole.claim == "outer" and self.whole.attained:
-            yield "The bounds are outer ones, so the widths compared are those that laws were found to reach."
+        if any(each.claim == "outer" and each.attained for each in (self.whole, *self._results.values())):
+            yield (
+                "Some bounds are outer ones, so the widths compared are those that laws were found to reach, "
+                "and the shares are rough."
+            )
         failures = [failure for search in self._searches for failure in search.failures]
         if failures:
             yield f"{len(failures)} outcome(s) could not be solved and were left out, the first because: {failures[0]}"
