@@ -79,9 +79,11 @@ def enclose(task: Task, search: Search, known: Proof) -> Proof:
         if not parts:
             raise InputError("expectations: no law of the inputs has all of the stated means")
     best = max((part.proof for part in parts), key=lambda proof: proof.bound)
-    return (
-        best._replace(is_verified=all(part.proof.is_verified for part in parts)) if best.bound < known.bound else known
-    )
+    # A bound below an attained value shows that the grid has missed a feature, and there may be more.
+    is_refuted = not task.is_closed(search.value, best.bound)
+    if is_refuted or best.bound >= known.bound:
+        return known
+    return best._replace(is_verified=all(part.proof.is_verified for part in parts))
 
 
 def _advance(task: Task, part: _Part, search: Search) -> _Part | None:
