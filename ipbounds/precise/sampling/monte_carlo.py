@@ -14,8 +14,8 @@ from ipbounds.precise.sampling.net import Net
 from ipbounds.precise.sampling.sampled import Sampler, Task
 from ipbounds.precise.sampling.tally import CHUNK_NUMBERS, Goal, Margin, Tally, chunk_size, fails
 
-Stream = Callable[[int], Array]
-"""Gives the next so many points, of shape (d, m)."""
+Stream = Callable[[int], np.ndarray]
+"""Gives the next so many points, of shape (d, m), in single or double precision."""
 _STREAMS = 32
 _FIRST_ROUND = 32
 _MOST_CHUNKS_IN_A_ROUND = 2
@@ -32,7 +32,7 @@ def _plain(dimension: int, random: np.random.Generator) -> Stream:
     9 standard deviations.
     """
 
-    def draw(count: int) -> Array:
+    def draw(count: int) -> np.ndarray:
         pairs = (dimension * count + 1) // 2
         normals = random.bit_generator.random_raw(pairs).view(np.int32).astype(np.float32).reshape(2, pairs)
         radius, angle = np.abs(normals[0]), normals[1] * np.float32(np.pi / 2**31)

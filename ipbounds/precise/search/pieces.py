@@ -36,7 +36,8 @@ def pieces_of(cut_sets: Sequence[Sequence[LimitState]], random: tuple[str, ...])
 def _split(formulas: tuple[Formula, ...], random: tuple[str, ...], most: int) -> list[tuple[Formula, ...]]:
     if all(formula.smooth for formula in formulas):
         return [formulas]
-    waiting, done, work = [tuple(formula.root for formula in formulas)], [], 0
+    waiting, work = [tuple(formula.root for formula in formulas)], 0
+    done: list[Piece] = []
     while waiting:
         piece = waiting.pop(0)
         work += len(in_order(piece))
