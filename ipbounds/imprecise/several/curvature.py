@@ -59,7 +59,9 @@ def hides_features(gain: Gain, grid: Grid) -> BoolArray:
     space, nodes = _space_somewhere(gain, grid), finite_nodes(grid)
     count = len(space.names)
     points = space.values(np.hstack([np.zeros((count, 1)), np.eye(count)])[:, None, :])
-    medians, *moved = ({name: float(np.ravel(points[name])[k]) for name in space.names} for k in range(count + 1))
+    life = gain.fragility.problem.life
+    when = {life.time: float(life.years)} if life else {}
+    medians, *moved = (when | {n: float(np.ravel(points[n])[k]) for n in space.names} for k in range(count + 1))
     for formula in gain.formulas:
         with np.errstate(invalid="ignore", over="ignore"):
             margins = formula({**nodes, **medians})
