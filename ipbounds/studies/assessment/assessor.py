@@ -18,8 +18,8 @@ from ipbounds.studies.solve import solve
 
 PROBED_ROWS = 16
 MOST_CHUNK_ROWS = 100_000
-# Each takes about a second or less on its route.
-_CORNER_ROWS, _LP_ROWS, _SINGLE_ROWS = 4096, 1024, 8
+# Enough to spread a route's fixed costs, and few enough to share out and to save often.
+_CORNER_ROWS, _LP_ROWS, _SINGLE_ROWS = 4096, 512, 8
 _MOST_CHUNK_CELLS = 200_000
 _MOST_REMEMBERED = 10_000
 

@@ -97,7 +97,7 @@ def _best_reply(problem: Problem, name: str, result: Result, options: Mapping[st
         return None
     evaluator = evaluator_named(options.get("fragility", "auto"))
     end = reply(problem, name, result.worst_case, "lower", evaluator, settings_of(options), math.inf)
-    return end and {name: atoms(end.law)}
+    return None if end is None else {name: atoms(end.law)}
 
 
 def _pinned(problem: Problem, name: str, case: Case | None) -> Problem:
