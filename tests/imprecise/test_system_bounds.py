@@ -49,7 +49,7 @@ def test_the_frame():
     assert bounds.bimodal == close((0.0967159, 0.0967637), 2e-5)
     assert bounds.lp == close((0.0967159, 0.0967637), 2e-5)
     assert ip.system_bounds(FRAME_MODES, associated=True).unimodal == close((0.063778, 0.115778), 2e-5)
-    mixed = ip.system_bounds(FRAME_MODES, FRAME_PAIRS, system=ip.System(cut_sets=[["a", "b"], ["c"]]))
+    mixed = ip.system_bounds(FRAME_MODES, FRAME_PAIRS, system={"cut_sets": [["a", "b"], ["c"]]})
     assert mixed.lp == close((0.0552863, 0.0553342), 2e-5) and mixed.bimodal is None
 
 

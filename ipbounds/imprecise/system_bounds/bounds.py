@@ -1,7 +1,7 @@
 """The three kinds of system bounds side by side, and their use on bare probabilities with no model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -60,7 +60,7 @@ def system_bounds(
     modes: Mapping[str, Any],
     joint: Mapping[tuple[str, ...], Any] | None = None,
     *,
-    system: System | str = "series",
+    system: System | str | Mapping[str, Any] = "series",
     associated: bool = False,
 ) -> SystemBounds:
     """Bounds on a system from probabilities alone, each a number or `[low, high]`.
@@ -74,6 +74,9 @@ def system_bounds(
         raise InputError('joint must map tuples of names to probabilities, such as {("a", "b"): 1e-4}')
     names = list(modes)
     with located("system"):
+        if isinstance(system, Mapping):
+            reject_unknown(system, [field.name for field in fields(System)])
+            system = System(**system)
         logic = (system if isinstance(system, System) else System(system)).logic(names)
     known: dict[Modes, Limits] = {(i,): _limits(modes[name], str(name)) for i, name in enumerate(names)}
     for group, value in (joint or {}).items():
