@@ -90,7 +90,7 @@ class Near(Input):
 
     @property
     def parameters(self) -> Mapping[str, Any]:
-        radii = {key: radius for key in DISTANCES if (radius := getattr(self, key)) is not None}
+        radii: dict[str, float] = {key: radius for key in DISTANCES if (radius := getattr(self, key)) is not None}
         return {"near": self.model, **radii, **self.statements.parameters}
 
     @property

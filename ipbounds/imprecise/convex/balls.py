@@ -1,7 +1,7 @@
 """The greatest mean of a gain over a ball, from its dual in one unknown: the price of a unit of distance.
 
-At a price, a KL ball tilts the model by exp(gain / price) (Hu and Hong 2013), and a Wasserstein ball moves each bit
-of mass to where the gain less price times distance is greatest (Gao and Kleywegt 2016). Every price gives a bound.
+At a price, a KL ball tilts the model by exp(gain / price) (Donsker and Varadhan), and a Wasserstein ball moves each
+bit of mass to where the gain less price times distance is greatest (Kantorovich). Every price gives a bound.
 """
 
 import math
@@ -181,7 +181,8 @@ class Transport(Geometry):
 
     def respond(self, gains: Gains, price: float) -> Response:
         (gain, distance, place), masses = self._moves(gains, price), self.cells.masses
-        return Response(masses @ gain, masses @ distance, np.bincount(place, masses, 2 * len(masses) - 1))
+        law = np.bincount(place, masses, 2 * len(masses) - 1).astype(float)
+        return Response(float(masses @ gain), float(masses @ distance), law)
 
     def _targets(self, ceiling: Ceiling, price: float) -> tuple[Array, IndexArray, Array]:
         """Per point, the ceiling and the best point to move to; per cell, the share of its mass at its right end."""
@@ -195,12 +196,13 @@ class Transport(Geometry):
 
     def _at_ends(self, share: Array) -> Array:
         cells = self.cells
-        return np.bincount(cells.left, cells.masses * (1 - share)) + np.bincount(cells.right, cells.masses * share)
+        at_left = np.bincount(cells.left, cells.masses * (1 - share)).astype(float)
+        return at_left + np.bincount(cells.right, cells.masses * share)
 
     def relax(self, ceiling: Ceiling, price: float) -> Response:
         (tops, target, share), q = self._targets(ceiling, price), self.cells.q
         masses = self._at_ends(share)
-        return Response(masses @ tops[target], masses @ np.abs(q[target] - q), np.zeros(1))
+        return Response(float(masses @ tops[target]), float(masses @ np.abs(q[target] - q)), np.zeros(1))
 
     def blame(self, ceiling: Ceiling, gains: Gains, price: float) -> Array:
         cells, (tops, target, share) = self.cells, self._targets(ceiling, price)

@@ -81,7 +81,7 @@ def _edges(ball: Ball, knowledge: Moments, region: Region, curves: Sequence[Curv
     if ball.distance == "kl":
         low, high = np.clip(ball.law.from_normal([-30.0, 30.0]), low, high)
     knots = np.concatenate([curve.knots for curve in curves])
-    named = [low, high, *named_places(knowledge), *(region.mode or ())]
+    named = np.array([low, high, *named_places(knowledge), *(region.mode or ())])
     groups = [
         named,
         knots[:_MOST_KNOTS],

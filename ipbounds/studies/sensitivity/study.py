@@ -119,7 +119,7 @@ class _Study:
 
     def _worth(self, name: str, replies: Mapping[tuple[Side, Side], End]) -> Mapping[str, Mapping[str, float]]:
         """A reply's duals are those of an end only if that end is known, and the reply reaches it."""
-        own = {
+        own: dict[str, Mapping[str, float]] = {
             side: end.worth
             for side, pf in zip(SIDES, self.whole.pf, strict=True)
             if (end := replies.get((side, side))) and abs(end.attained - pf) <= _SAME_END * pf + NEGLIGIBLE
