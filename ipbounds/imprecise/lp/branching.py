@@ -13,9 +13,13 @@ from ipbounds.imprecise.lp.region import Region, is_in_reach, looseness, middle,
 _MOST_REGIONS = 1500
 _MOST_REGIONS_WITH_DENSITY = 30
 _NARROWEST = 1e-9
+FEW_REGIONS = 12
+"""Enough to ask in passing whether some statements contradict each other."""
 
 
-def search(task: Formulation, deadline: float = math.inf) -> tuple[Found, Found] | None:
+def search(
+    task: Formulation, deadline: float = math.inf, most_regions: int = _MOST_REGIONS
+) -> tuple[Found, Found] | None:
     """The part with the least bound and the best admissible law, or None if provably no law is admissible.
 
     Past the deadline, on the monotonic clock, it stops as soon as it has a law; the bound is valid all the same.
@@ -23,7 +27,7 @@ def search(task: Formulation, deadline: float = math.inf) -> tuple[Found, Found]
     root = whole_region(task.knowledge)
     if root is None:
         return None
-    budget = _MOST_REGIONS if task.knowledge.density is None else _MOST_REGIONS_WITH_DENSITY
+    budget = most_regions if task.knowledge.density is None else min(most_regions, _MOST_REGIONS_WITH_DENSITY)
     best: Found | None = None
     settled: list[Found] = []
     order = count()

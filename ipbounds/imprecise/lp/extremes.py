@@ -8,7 +8,7 @@ import numpy as np
 from ipbounds.errors import InputError, IpboundsError
 from ipbounds.imprecise.curves.curve import Curve
 from ipbounds.imprecise.curves.staircase import Staircase
-from ipbounds.imprecise.lp.branching import search
+from ipbounds.imprecise.lp.branching import FEW_REGIONS, search
 from ipbounds.imprecise.lp.ends import DEFAULT_TOLERANCE, NEGLIGIBLE, End, Side
 from ipbounds.imprecise.lp.formulation import Formulation, Found, KnownMean
 from ipbounds.imprecise.lp.scale import centre_and_scale, trial_points
@@ -107,7 +107,7 @@ def _conflict(knowledge: Moments, known: list[KnownMean]) -> str:
 
     def contradict(fewer: Moments, rows: list[KnownMean]) -> bool:
         try:
-            return search(Formulation(_FLAT, 1, fewer, rows, 0.1, 1.0)) is None
+            return search(Formulation(_FLAT, 1, fewer, rows, 0.1, 1.0), most_regions=FEW_REGIONS) is None
         except IpboundsError:
             return False
 
