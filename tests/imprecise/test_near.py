@@ -98,6 +98,12 @@ def test_wasserstein_with_statements_agrees_with_a_dense_lp():
     assert result.claim == "sharp" and tuple(result.pf) == pytest.approx(true, rel=2e-3, abs=0)
 
 
+def test_on_the_whole_line_skewness_adds_nothing_to_a_wasserstein_ball():
+    plain, skewed = (solve(ip.Near(STANDARD, wasserstein=0.05, mean=0, std=1, skewness=g)) for g in (None, 0.5))
+    assert skewed.pf == plain.pf and skewed.claim == "sharp"
+    assert skewed.worst_case["Q"].central_moment(3) == pytest.approx(0.5, rel=1e-3, abs=0)
+
+
 def test_an_interval_mean_with_a_std_is_the_hull_of_its_means():
     whole = solve(ip.Near(STANDARD, kl=0.01, mean=[-0.05, 0.05], std=1))
     least, most = (solve(ip.Near(STANDARD, kl=0.01, mean=mean, std=1)).attained for mean in (-0.05, 0.05))

@@ -83,6 +83,11 @@ def test_every_kind_of_input_outweighs_a_narrow_interval(load):
     assert 0 < found.inputs["h"].width_removed.upper < 0.05 and not found.warnings
 
 
+def test_interval_monte_carlo_has_no_laws_of_its_own_but_still_ranks_a_free_input():
+    problem = ip.Problem({"h": [0, 0.1], "Q": ip.Moments(0, 1), "R": ip.Normal(2, 1)}, {"g": "R - Q - h"})
+    assert ip.sensitivity(problem, method="interval-mc", samples=2000).measure_next == "Q"
+
+
 def test_cdf_points_and_known_means_can_be_measured_too():
     load = ip.Moments(min=0, max=10, cdf=[[5, [0.8, 0.9]]])
     found = ip.sensitivity(ip.Problem({"Q": load}, {"g": "5.001 - Q"}))

@@ -1,5 +1,6 @@
 """One end of the range of a curve's mean, over the laws near a model."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -7,21 +8,24 @@ import numpy as np
 
 from ipbounds.errors import InputError, IpboundsError
 from ipbounds.imprecise.convex.formulation import BallDual, BallFormulation
+from ipbounds.imprecise.convex.mixtures import mixed
 from ipbounds.imprecise.curves.curve import Curve
 from ipbounds.imprecise.curves.staircase import Staircase
-from ipbounds.imprecise.lp.branching import search
+from ipbounds.imprecise.lp.branching import FEW_REGIONS, search
 from ipbounds.imprecise.lp.ends import End, Side
 from ipbounds.imprecise.lp.extremes import known_means, statement_worth
 from ipbounds.imprecise.lp.formulation import KnownMean
-from ipbounds.inputs.base import describe_value
+from ipbounds.inputs.base import describe_value, ends
 from ipbounds.inputs.moments import Moments
 from ipbounds.inputs.near import Ball, Near
 from ipbounds.inputs.near_edges import ball_boxes
+from ipbounds.model.cases import Mixture
 from ipbounds.model.problem import Expectation
 
 SHAPES = ("unimodal", "mode", "symmetric", "density")
 _FINEST_TOLERANCE = 2e-5
 _TOLERANCE_WITH_BRANCHES = 2e-4
+_TRACE_REACH = 1e12
 _FLAT = Staircase(np.array([-np.inf, np.inf]), np.zeros(3), np.zeros(3))
 
 
@@ -30,10 +34,10 @@ def near_extreme(
 ) -> End:
     statements = statements_of(near)
     known = known_means(statements, means)
-    ends = [ball_extreme(curve, ball, statements, known, side, tolerance, deadline) for ball in near.balls]
-    found = [end for end in ends if end is not None]
-    if len(found) < len(ends):
-        raise InputError(_conflict(near, near.balls[ends.index(None)], known))
+    by_ball = [ball_extreme(curve, ball, statements, known, side, tolerance, deadline) for ball in near.balls]
+    found = [end for end in by_ball if end is not None]
+    if len(found) < len(by_ball):
+        raise InputError(_conflict(near, near.balls[by_ball.index(None)], known))
     if len(found) == 1 and not statements.parameters.keys() & SHAPES:
         return found[0]
     from ipbounds.imprecise.convex.intersection import intersection_extreme
@@ -65,8 +69,12 @@ def ball_extreme(
 ) -> End | None:
     """Over one ball, with the statements that are not about shape. None if provably no law fits them."""
     sign = 1 if side == "lower" else -1
-    statements = statements.with_parameters(unimodal=False, mode=None, symmetric=False, density=None)
+    statements = _without_shape(statements)
     stated = statements.parameters
+    is_open = ball.distance == "wasserstein" and ball.support == (-math.inf, math.inf)
+    if is_open and "skewness" in stated and "kurtosis" not in stated:
+        end = ball_extreme(curve, ball, statements.with_parameters(skewness=None), known, side, tolerance, deadline)
+        return end and dataclasses.replace(end, law=_with_skewness(end.law, ends(stated["skewness"])))
     is_loose = any(not isinstance(stated.get(key, 0.0), float) for key in ("mean", "std", "cov"))
     has_branches = is_loose and stated.keys() & {"std", "cov"}
     tolerance = max(tolerance, _TOLERANCE_WITH_BRANCHES if has_branches else _FINEST_TOLERANCE)
@@ -81,13 +89,27 @@ def ball_extreme(
     return End(bound, float(np.clip(sign * best.value, *curve.limits)) + 0.0, best.law, proof.dual, worth)
 
 
+def _without_shape(statements: Moments) -> Moments:
+    return statements.with_parameters(unimodal=False, mode=None, symmetric=False, density=None)
+
+
+def _with_skewness(law: Mixture, allowed: tuple[float, float]) -> Mixture:
+    """On the whole line skewness rules nothing out: a trace of mass far enough away gives it to any law."""
+    skewness = law.central_moment(3) / law.std**3
+    deficit = min(max(skewness, allowed[0]), allowed[1]) - skewness
+    reach = math.copysign(_TRACE_REACH * max(abs(deficit), 1.0), deficit)
+    trace = Mixture(np.array([law.mean + reach * law.std]), np.ones(1))
+    return mixed([law, trace], [1.0, deficit / reach**3])
+
+
 def _conflict(near: Near, ball: Ball, known: list[KnownMean]) -> str:
     """Drop each statement whose loss leaves the contradiction standing, and name the rest."""
     near = near.with_parameters(**{other.distance: None for other in near.balls if other is not ball})
 
     def contradict(fewer: Near, rows: list[KnownMean]) -> bool:
         try:
-            return ball_extreme(_FLAT, fewer.balls[0], statements_of(fewer), rows, "lower", 0.1, math.inf) is None
+            task = BallFormulation(_FLAT, 1, _without_shape(statements_of(fewer)), rows, 0.1, fewer.balls[0], math.inf)
+            return search(task, most_regions=FEW_REGIONS) is None
         except IpboundsError:
             return False
 

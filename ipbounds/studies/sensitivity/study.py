@@ -4,6 +4,7 @@ import dataclasses
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 from ipbounds.errors import InputError, IpboundsError, UnsupportedError
@@ -99,7 +100,8 @@ class _Study:
             )
             for name, searches in inputs.items()
         }
-        warnings = (*self.whole.warnings, *self._warnings(is_finished))
+        unknown = [name for name, each in found.items() if each.width_removed is None]
+        warnings = (*self.whole.warnings, *self._warnings(is_finished, unknown))
         return Sensitivity(self.whole, _best_first(found), self._ranked(statements), warnings)
 
     def _replies(self) -> dict[str, dict[tuple[Side, Side], End]]:
@@ -131,7 +133,17 @@ class _Study:
         if self.is_sole:
             return []
         contrary = [atoms(end.law) for (held, sought), end in replies.items() if held != sought]
-        return [self._search(each) for each in measurements.of_input(self.problem, name, self.whole, contrary)]
+        return [self._search(each) for each in measurements.of_input(self.problem, name, self._with_cases, contrary)]
+
+    @cached_property
+    def _with_cases(self) -> Result:
+        """Interval Monte Carlo finds no laws, so the default method is asked for them."""
+        if self.whole.worst_case is None and self.problem.of_kind("free"):
+            seconds = _SHARE_FOR_REPLIES * _seconds(self.settings)
+            settings = dataclasses.replace(self.settings, time_limit=seconds, started=time.monotonic(), progress=None)
+            with suppress(IpboundsError):
+                return solve_with(self.problem, "auto", self.evaluator, settings)
+        return self.whole
 
     def _plan(self, outcomes: Iterator[tuple[str, measurements.Outcomes]]) -> dict[str, list[Search]]:
         return {key: [self._search(each)] for key, each in outcomes}
@@ -203,7 +215,9 @@ class _Study:
         verdicts = tuple(verdict for verdict in _ORDER if any(result.verdict == verdict for result in results))
         return (verdicts != ("undecided",) if self.whole.verdict == "undecided" else None), verdicts
 
-    def _warnings(self, is_finished: bool) -> Iterator[str]:
+    def _warnings(self, is_finished: bool, unknown: Sequence[str]) -> Iterator[str]:
+        if unknown:
+            yield f"No outcome could be tried for {', '.join(unknown)}, which may matter more than the rest."
         if not is_finished:
             yield "The time limit stopped the search early; more time may widen the shares."
         if any(each.claim == "outer" and each.attained for each in (self.whole, *self._results.values())):
