@@ -198,6 +198,14 @@ def test_a_service_life_adds_the_years_of_crossing():
     assert result.loc[1, ["earliest_year", "latest_year"]].tolist() == [math.ceil(2 / 0.09), math.ceil(2 / 0.06)]
 
 
+def test_a_life_with_a_recurring_free_load_ranks_its_modes_and_inputs():
+    variables = {"k": 0.0, "R": normal(10, 0.5), "S": {"mean": 4, "std": 1, "min": 0, "max": 9}, "F": normal(9, 1)}
+    life = {"years": 2, "events": {"S": 1.0}}
+    problem = Problem(variables, {"load": "R - k - S", "decay": "F - t"}, life=life)
+    result = assess(problem, pd.DataFrame({"k": [(0, 6), (1, 1.001)], "F.mean": [9, 2]}))
+    assert result["governing_mode"].tolist() == ["load", "decay"] and result["measure_next"].tolist() == ["k", "S"]
+
+
 def test_equal_rows_are_solved_once_in_any_chunks(single_rows):
     problem = Problem({"x": 0.0, "S": normal(0, 1)}, {"g": "2 + x^2 - S"})
     result = assess(problem, pd.DataFrame({"x": [(-1, 1)] * 5}), chunk_size=2)

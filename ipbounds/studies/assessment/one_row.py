@@ -10,12 +10,13 @@ import numpy as np
 from ipbounds.errors import IpboundsError, UnsupportedError
 from ipbounds.model.cases import Case, Mixture
 from ipbounds.model.problem import Problem
-from ipbounds.model.result import Result
+from ipbounds.model.result import Range, Result
 from ipbounds.studies.assessment.rankings import has_width, largest, merit, only_mode
 from ipbounds.studies.assessment.values import settings_of
 from ipbounds.studies.mechanisms import mechanisms_as_modes
 from ipbounds.studies.sensitivity import sensitivity
 from ipbounds.studies.sensitivity.laws import as_statement, atoms, law_in
+from ipbounds.studies.sensitivity.measurements import corners, of_input
 from ipbounds.studies.sensitivity.responses import reply
 from ipbounds.studies.sensitivity.search import reached, width
 from ipbounds.studies.solve import evaluator_named, solve
@@ -78,17 +79,43 @@ def _measure_next(problem: Problem, result: Result, options: Mapping[str, Any], 
     def merit_of(name: str) -> float:
         cases = (_best_reply(problem, name, result, options) or result.best_case, result.worst_case)
         best, worst = (solver(_pinned(problem, name, case)) for case in cases)
-        settles = result.verdict == "undecided" and not best.verdict == worst.verdict == "undecided"
-        return float(merit(width(result), width(best), width(worst), settles))
+        return _merit(result, reached(best), reached(worst))
 
     names = list(problem.of_kind("interval", "family", "free"))
     if not names and problem.dependent_groups:
         return f"dependence of {' and '.join(problem.dependent_groups[0])}"
     can_pin = result.best_case and result.worst_case and len(problem.of_kind("free")) <= _MOST_FREE_PINNED
-    if len(names) > 1 and not (can_pin or problem.life):
+    if len(names) > 1 and not can_pin:
+        if problem.life:
+            return _by_corners(problem, names, result, solver)
         own = {key: value for key, value in options.items() if key != "max_calls"}
         return sensitivity(problem, result=result, **own).measure_next or ""
     return _first(names, merit_of)
+
+
+def _merit(result: Result, at_best: Range, at_worst: Range) -> float:
+    target = result.problem.target if result.problem and result.verdict == "undecided" else None
+    settles = target is not None and (at_best.upper <= target or at_worst.lower > target)
+    return float(merit(width(result), at_best.upper - at_best.lower, at_worst.upper - at_worst.lower, settles))
+
+
+def _by_corners(problem: Problem, names: list[str], result: Result, solver: Solver) -> str:
+    """Without extreme laws: try the corners of the intervals. They show what one free input leaves, too."""
+    merits: dict[str, float] = {}
+    safest, worst = {}, {}
+    free = list(problem.of_kind("free"))
+    if len(free) > 1:
+        return ""
+    for name in problem.of_kind("interval", "family"):
+        outcomes = of_input(problem, name, result, ())[0]
+        variants = (outcomes.at(corner)[1] for corner in corners(outcomes.dimension))
+        tried = sorted(((reached(solver(each)), each) for each in variants), key=lambda pair: pair[0].upper)
+        merits[name] = _merit(result, tried[0][0], tried[-1][0])
+        safest[name], worst[name] = tried[0][1].variables[name], tried[-1][1].variables[name]
+    for name in free:
+        low, high = (reached(solver(problem.with_values(others))) for others in (safest, worst))
+        merits[name] = _merit(result, Range(low.lower, high.lower), Range(low.upper, high.upper))
+    return _first(names, merits.__getitem__)
 
 
 def _best_reply(problem: Problem, name: str, result: Result, options: Mapping[str, Any]) -> Case | None:
