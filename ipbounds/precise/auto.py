@@ -28,6 +28,11 @@ class Auto(Evaluator):
 
         if quadrature := quadrature_fragility(problem, given, settings):
             return quadrature
-        from ipbounds.precise.sampling.checked import CheckedSampling
+        from ipbounds.precise.planes_and_one import planes_and_one
 
-        return CheckedSampling(problem, given, settings)
+        def sampling() -> Fragility:
+            from ipbounds.precise.sampling.checked import CheckedSampling
+
+            return CheckedSampling(problem, given, settings)
+
+        return planes_and_one(problem, given, sampling) or sampling()

@@ -112,3 +112,14 @@ def test_nan_is_refused_unless_it_is_too_improbable():
 )
 def test_it_declines_what_it_cannot_integrate(problem):
     assert quadrature_fragility(problem, (), Settings()) is None
+
+
+def test_planes_in_normals_under_one_load_of_another_law():
+    variables = {**dict.fromkeys("abcde", Z), "W": ip.Gumbel(loc=0, scale=0.3)}
+    modes = {"first": "4 - (a + b + c)/sqrt(3) - W", "second": "3.5 - (d + e)/sqrt(2) - W"}
+
+    def given_load(u):
+        load = -0.3 * np.log(-special.log_ndtr(u))
+        return ndtr(load - 4) + ndtr(4 - load) * ndtr(load - 3.5)
+
+    assert exact(variables, modes) == pytest.approx(over_normal(given_load), rel=1e-6, abs=0)
