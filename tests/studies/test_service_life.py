@@ -211,6 +211,12 @@ def test_without_events_a_life_fails_when_its_margin_first_does():
     assert repaired.pf.upper == pytest.approx(stats.norm.sf((2 - 0.625) / 0.5), rel=1e-3, abs=0)
 
 
+def test_a_few_weeks_of_weakness_are_not_missed():
+    life = ip.service_life(member("R*where(abs(t - 2.35) < 0.03, 0.5, 1) - S", {"R": 3.5}))
+    count = RATE * (0.06 * gumbel().sf(1.75) + (YEARS - 0.06) * gumbel().sf(3.5))
+    assert life.pf.upper == pytest.approx(-math.expm1(-count), rel=1e-3, abs=0)
+
+
 def test_failure_between_rare_events_is_pointed_out():
     life = ip.service_life(member(f"{MODE} - 2.2", events={"S": 0.002}))
     assert "counted only once an event comes" in life.warnings[0]

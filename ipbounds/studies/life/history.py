@@ -27,6 +27,7 @@ _SIMPSON = np.array([1, 0, 4, 0, 1]) / 6
 _TIME_TOLERANCE = 1e-3
 """On Simpson's rule; Lobatto's, which is used, is then far better."""
 _DEEPEST = 5
+_PIECES_OF_A_SEASONAL_YEAR = 12
 _COMPANION_LEVELS = np.arange(-4.5, 9.1, 0.75)
 _CHUNK_VALUES = 60_000
 _MODEL_REACH = 12.0
@@ -56,6 +57,8 @@ class History:
         self.lasting = [state for state in self._states if life.events.keys().isdisjoint(state.names)]
         self._boxes = whole_ranges(problem, life)
         self.follows_time = all(self._has_monotone_clock(state) for state in self.lasting)
+        is_seasonal = not all(self._has_monotone_clock(state) for state in self._states if state.formula)
+        self._pieces = _PIECES_OF_A_SEASONAL_YEAR if is_seasonal else 1
         self._loads = list(life.events)
         self.is_smooth = not (self.lasting or life.proof_load)
         if len(self._formulas) < len(self._states):
@@ -99,7 +102,7 @@ class History:
 
         `earlier` laws, if given, stand in for them in the time before each span. NaN counts as failure.
         """
-        most = max(1, _CHUNK_VALUES // (len(_NODES) * len(self._edges)))
+        most = max(1, _CHUNK_VALUES // (len(_NODES) * len(self._edges) * self._pieces))
         if points.size > most:
             chunks = np.array_split(np.arange(points.size), -(-points.size // most))
             return np.concatenate([self.outcomes(points.take(rows), earlier) for rows in chunks])
@@ -153,9 +156,9 @@ class History:
             return np.zeros((points.size, len(lengths)))
         if not self._ages:
             return self._rate(points, np.arange(points.size), np.zeros(points.size))[:, None] * lengths
-        cell = np.arange(points.size * len(lengths))
-        start, length = np.tile(self._edges[:-1], points.size), np.tile(lengths, points.size)
-        hazard = np.zeros(len(cell))
+        hazard = np.zeros(points.size * len(lengths))
+        whole = np.arange(len(hazard)), np.tile(self._edges[:-1], points.size), np.tile(lengths, points.size)
+        cell, start, length = _cut(*whole, self._pieces)
         for depth in range(_DEEPEST + 1):
             times = start[:, None] + length[:, None] * _NODES
             rates = self._rate(points, np.repeat(cell // len(lengths), len(_NODES)), times.ravel()).reshape(times.shape)
@@ -165,8 +168,7 @@ class History:
             hazard += np.bincount(cell[~rough], fine[~rough], len(hazard))
             if not rough.any():
                 break
-            cell, length = np.repeat(cell[rough], 4), np.repeat(length[rough] / 4, 4)
-            start = np.repeat(start[rough], 4) + length * np.tile(np.arange(4), rough.sum())
+            cell, start, length = _cut(cell[rough], start[rough], length[rough], 4)
         return hazard.reshape(points.size, -1)
 
     def _rate(self, points: Batch, rows: IndexArray, times: Array) -> Array:
@@ -195,6 +197,11 @@ class History:
             integral = integrate_line(self._formulas, self.problem.logic, load, batch)
             return np.where(integral.undefined > 1e-3 * integral.pf + 1e-20, np.nan, integral.pf)
         return system_mass([_failure_set(state, load, batch) for state in self._states], self.problem.logic)[:, 0]
+
+
+def _cut(cell: IndexArray, start: Array, length: Array, pieces: int) -> tuple[IndexArray, Array, Array]:
+    starts = start[:, None] + length[:, None] * np.arange(pieces) / pieces
+    return np.repeat(cell, pieces), starts.ravel(), np.repeat(length / pieces, pieces)
 
 
 def _is_frame_under(state: LimitState, load: str) -> TypeGuard[Frame]:
