@@ -190,7 +190,7 @@ def test_resume_refuses_changed_inputs(monkeypatch, file, old, new, flags, words
 def test_a_stored_checkpoint_of_format_1_is_resumed_by_a_later_release(monkeypatch):
     Path("p.toml").write_bytes(PROBLEM.encode())
     Path("t.csv").write_bytes(TABLE.encode())
-    CHECKPOINT.write_bytes(Path(__file__).with_name("format_1.checkpoint").read_text().encode())
+    CHECKPOINT.write_bytes((Path(__file__).parents[1] / "stored" / "format_1.checkpoint").read_text().encode())
     monkeypatch.setattr("ipbounds.files.batch.checkpoint.__version__", "99.0")
     summary = json.loads(batch("--set", "R.std=1.0", "--seed", "5", "--resume", "--json").stdout)
     assert summary["resumed_rows"] == 2 and "this is 99.0" in summary["warnings"][0]
