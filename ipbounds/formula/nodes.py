@@ -1,5 +1,6 @@
 """The graph behind a formula. Equal sub-formulas are one node, and nothing here recurses."""
 
+import threading
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from weakref import WeakValueDictionary
 
@@ -25,10 +26,12 @@ class Node:
 
 # A node keeps its arguments alive, so their ids are valid for as long as its entry lasts.
 _SHARED: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
+_LOCK = threading.Lock()
 
 
 def _shared(key: tuple[object, ...], node: Node) -> Node:
-    return _SHARED.setdefault(key, node)
+    with _LOCK:  # Two nodes for one key would break equality by identity.
+        return _SHARED.setdefault(key, node)
 
 
 def number(value: float) -> Node:

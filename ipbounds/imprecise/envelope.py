@@ -102,11 +102,11 @@ def _of_moments(knowledge: Moments, chebyshev: bool) -> PBox:
 
 
 def _tightened(outer: PBox, knowledge: Moments) -> PBox:
-    left, right = _SolvedEdge(knowledge, outer.left, "left"), _SolvedEdge(knowledge, outer.right, "right")
+    left, right = SolvedEdge(knowledge, outer.left, "left"), SolvedEdge(knowledge, outer.right, "right")
     return PBox.of_edges(left, right, knowledge.describe(), knowledge.assumptions)
 
 
-class _SolvedEdge(Edge):
+class SolvedEdge(Edge):
     """An edge by linear programming, never outside the edge `outer` that holds anyway."""
 
     def __init__(self, knowledge: Moments, outer: Edge, hand: Hand) -> None:

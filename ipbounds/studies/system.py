@@ -67,7 +67,9 @@ def analyse_system(
         method, fragility = "auto", method
     settings = Settings(**options)
     split, mechanisms = mechanisms_as_modes(problem, settings.seed)
-    source = Source(evaluator_named(fragility), 3 if triples else 2, pairs, settings)
+    source = Source(
+        evaluator_named(fragility), 3 if triples else 2, pairs, settings, direct.accuracy.basis == "sampled"
+    )
     study = _Study(split, direct, method, source, settings, progress)
     modes = {name: study.event((place,)) for place, name in enumerate(split.modes)}
     centre = {key: typical_values(statement, np.zeros(1)) for key, statement in open_inputs(split).items()}
@@ -185,13 +187,19 @@ class _Study:
             self._notes.append(_TOO_MANY)
         known = {}
         for group in groups:
-            result = self.event(group)
+            result = self.event(group) if len(group) == 1 or self.direct.fragility != "mc" else self._counted(group)
             self._note_if_inner(result)
             low, high = np.array(result.accuracy.pf_95 or result.pf)[:, None]
             lower, upper = np.array(result.pf)[:, None]
             known[group] = together(lower, low, high, len(groups))[0], together(upper, low, high, len(groups))[1]
         events = Events(logic.size, known, np.zeros(1, dtype=bool))
         return {kind: Range.of(*consistent_bounds(kind, events, logic)) for kind in self.kinds}
+
+    def _counted(self, modes: Modes) -> Result:
+        """Where counting resolves the system itself, a rarer group needs no more than that either."""
+        samples = self.direct.details["upper_end"]["samples"]
+        settings = replace(self.settings, samples=samples, started=Settings().started)
+        return solve_with(all_fail(self.problem, modes), "interval-mc", "mc", settings)
 
     def with_other_mechanisms(self, ranges: dict[Kind, Range]) -> dict[Kind, Range]:
         self._notes.append(

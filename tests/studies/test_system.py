@@ -154,6 +154,12 @@ def test_curved_modes_are_solved_group_by_group_or_singly_if_too_many(monkeypatc
     assert "groups of modes" in result.warnings[0]
 
 
+def test_pairs_with_a_negligible_mode_are_skipped_at_no_cost():
+    modes = {"a": "3 - q - X**3", "b": "3 - q + X**3", "faint": "4000 - q - X**3"}
+    result = ip.analyse_system(ip.Problem({"X": ip.Normal(0, 1), "q": [0, 2]}, modes))
+    assert result.bimodal == close((2 * ndtr(-(3 ** (1 / 3))), 2 * ndtr(-1)), 1e-6)
+
+
 def test_approximate_modes_give_estimates():
     modes = {"a": "R - S**2", "b": "2*R - S"}
     result = ip.analyse_system(ip.Problem({"R": ip.Normal(5, 1), "S": ip.Gumbel(1, 0.3)}, modes), method="form")

@@ -8,7 +8,7 @@ from matplotlib.figure import SubFigure
 from scipy.special import ndtr, ndtri
 
 from ipbounds.files.plots.canvas import BEST, BLUE, WIDTH, WORST, Panel, legend_above, literal
-from ipbounds.imprecise.envelope import _SolvedEdge, pbox_of
+from ipbounds.imprecise.envelope import SolvedEdge, pbox_of
 from ipbounds.imprecise.lp.scale import centre_and_scale
 from ipbounds.inputs.base import Input
 from ipbounds.inputs.pbox import PBox
@@ -61,7 +61,7 @@ def pbox_panel(
 
 
 def _edges(box: PBox, variable: Any) -> tuple[tuple[float, float], Line, Line]:
-    if isinstance(box.left, _SolvedEdge) and isinstance(box.right, _SolvedEdge):
+    if isinstance(box.left, SolvedEdge) and isinstance(box.right, SolvedEdge):
         # Each point costs linear programs, many if the mode is unknown, and the table of quantiles has hundreds.
         branches = getattr(variable, "is_unimodal", False) and not isinstance(variable.mode, float)
         z = np.sinh(np.linspace(-2, 2, _SOLVED_POINTS_WITH_BRANCHING if branches else _SOLVED_POINTS))

@@ -39,11 +39,14 @@ class Source:
     largest: int
     pairs: str
     settings: Settings
+    may_sample: bool
     made: dict[tuple[Problem, tuple[str, ...]], JointProbabilities] = field(default_factory=dict)
 
     def joint(self, problem: Problem, given: tuple[str, ...]) -> JointProbabilities:
         if (problem, given) not in self.made:
-            made = JointProbabilities(problem, given, self.evaluator, self.settings, self.largest, self.pairs)
+            made = JointProbabilities(
+                problem, given, self.evaluator, self.settings, self.largest, self.pairs, self.may_sample
+            )
             self.made[problem, given] = made
         return self.made[problem, given]
 

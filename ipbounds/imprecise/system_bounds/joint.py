@@ -18,10 +18,12 @@ from ipbounds.numerics.multinormal import pair_probability, system_probability
 from ipbounds.precise.affine import affine_fragility
 from ipbounds.precise.fragility import Conditions, Evaluator, Fragility
 from ipbounds.precise.planes_and_one import planes_and_one
+from ipbounds.precise.sampling.checked import CheckedSampling
 
 PAIR_SOURCES = ("exact", "bounds", "estimate")
 MOST_SOLVED_EVENTS = 300
 _BISECTIONS = 40
+_MOST_INPUTS_FOR_QUICK_QUADRATURE = 2
 
 
 def all_fail(problem: Problem, modes: Modes) -> Problem:
@@ -51,7 +53,8 @@ def together(pf: Array, low: Array, high: Array, count: int) -> Limits:
 class JointProbabilities:
     """From the multinormal integral where each mode is one plane, and otherwise from a fragility for each event.
 
-    `largest` is 2 for pairs or 3 for triples too, and `pairs` one of `PAIR_SOURCES`.
+    `largest` is 2 for pairs or 3 for triples too, and `pairs` one of `PAIR_SOURCES`. With `may_sample`, groups are
+    sampled where quadrature would cost far more.
     """
 
     def __init__(
@@ -62,9 +65,10 @@ class JointProbabilities:
         settings: Settings,
         largest: int,
         pairs: str,
+        may_sample: bool,
     ) -> None:
         self.problem, self.given, self._pairs = problem, given, pairs
-        self._evaluator, self._settings = evaluator, settings
+        self._evaluator, self._settings, self._may_sample = evaluator, settings, may_sample
         self.size = problem.logic.size
         self._groups = list(groups_of(self.size, largest))
         self._affine = affine_fragility(problem, given)
@@ -106,7 +110,13 @@ class JointProbabilities:
         bearing = {*part.used, *part.uncertain}
         given = tuple(key for key in self.given if key.partition(".")[0] in bearing or key in tied)
         usual = partial(self._evaluator.fragility, part, given, self._settings)
-        return (planes_and_one(part, given, usual) if self._evaluator.name == "auto" else None) or usual()
+        if self._evaluator.name != "auto" or len(part.modes) == 1:
+            return usual()
+        if shifted := planes_and_one(part, given, usual):
+            return shifted
+        if self._may_sample and len(part.uncertain.keys() - set(given)) > _MOST_INPUTS_FOR_QUICK_QUADRATURE:
+            return affine_fragility(part, given) or CheckedSampling(part, given, self._settings)
+        return usual()
 
     @cached_property
     def _sources(self) -> list[set[str]]:
@@ -167,12 +177,26 @@ class JointProbabilities:
             columns = dict(zip(self.given, np.array(new).T, strict=True))
             table: dict[Modes, Array] = {}
             for group in self._groups:
-                if group in self._parts:
+                if len(group) > 1 and group in self._parts and self.problem.logic.is_series:
+                    table[group] = self._where_it_matters(group, table, columns)
+                elif group in self._parts:
                     table[group] = self._measured(self._parts[group], columns, len(new))
                 else:
                     table[group] = np.prod([table[mode,] for mode in group], axis=0)
             self._rows.update(zip(new, np.moveaxis(np.array(list(table.values())), 2, 0), strict=True))
         return dict(zip(self._groups, np.stack([self._rows[key] for key in keys], axis=2), strict=True))
+
+    def _where_it_matters(self, group: Modes, table: dict[Modes, Array], conditions: Conditions) -> Array:
+        """In series, a group with a mode that is lost in the error of the likeliest one is not worth solving."""
+        singles = np.array([table[mode,] for mode in range(self.size)])
+        most = singles[list(group), 2].min(axis=0)
+        found = np.array([np.full_like(most, np.nan), np.zeros_like(most), most])
+        # A lone row is that of a precise problem, or the one at which the correlations are shown.
+        rows = np.flatnonzero((most >= self.relative_error * singles[:, 0].max(axis=0)) | (len(most) == 1))
+        if len(rows):
+            chosen = {key: column[rows] for key, column in conditions.items()}
+            found[:, rows] = self._measured(self._parts[group], chosen, len(rows))
+        return found
 
     def _measured(self, part: Fragility, conditions: Conditions, size: int) -> Array:
         estimates = part(conditions)
