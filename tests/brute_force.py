@@ -103,10 +103,11 @@ def other_input(kind, m, s, rng):
         return Choices(
             {"focal": np.column_stack([lows, highs, masses]).tolist()}, np.linspace(lows, highs, 15).T, masses
         )
-    if kind == "band":  # A band holds the law of its own data, shifted by a rank or so.
+    if kind == "band":  # A band holds the law of its own data, with the inner ones shifted by a rank.
         data = np.sort(rng.normal(m, s, 30))
         statement = ip.from_data(data, use="band", min=data[0] - s, max=data[-1] + s)
         ranks = (np.arange(30)[:, None] + [-1, 0, 1]).clip(0, 29)
+        ranks[0], ranks[-1] = 0, 29
         return Listed(statement, [(data[column], np.full(30, 1 / 30)) for column in ranks.T])
     if kind == "unimodal":
         shares = (np.arange(120) + 0.5) / 120

@@ -44,8 +44,7 @@ def _sampled(problem: Problem, settings: Settings) -> Result | None:
     from ipbounds.precise.auto import Auto
 
     method, seconds = IntervalMonteCarlo(), settings.seconds_left(DEFAULT_SECONDS)
-    tables = sum(map(_needs_a_table, problem.of_kind("free").values()))
-    if seconds <= tables * _SECONDS_FOR_A_TABLE or method.refusal(problem):
+    if seconds <= sum(map(_seconds_for_pbox, problem.of_kind("free").values())) or method.refusal(problem):
         return None
     timed = dataclasses.replace(settings, tolerance=None, time_limit=seconds, started=time.monotonic())
     try:
@@ -56,6 +55,9 @@ def _sampled(problem: Problem, settings: Settings) -> Result | None:
         return None
 
 
-def _needs_a_table(knowledge: Input) -> bool:
-    """Whether its p-box takes a linear program for each point, which no time limit can cut short."""
-    return not (is_random_set(knowledge) or (isinstance(knowledge, Moments) and knowledge.has_only_two_moments))
+def _seconds_for_pbox(knowledge: Input) -> float:
+    """A p-box with no closed form takes a linear program for each point, which no time limit can cut short."""
+    if is_random_set(knowledge) or (isinstance(knowledge, Moments) and knowledge.has_only_two_moments):
+        return 0.0
+    has_open_mode = isinstance(knowledge, Moments) and knowledge.is_unimodal and not isinstance(knowledge.mode, float)
+    return _SECONDS_FOR_A_TABLE * (8 if has_open_mode else 1)

@@ -26,6 +26,7 @@ _MOST_SWEEPS = 8
 _PRICED_SWEEPS = 3
 _MOST_POLISHES = 4
 _MOST_COUPLED = 6
+_PATIENCE = 2
 _MEAN_TOLERANCE = 1e-7
 
 
@@ -40,7 +41,7 @@ class Search:
         """The best laws that are all independent, which groups allow too."""
         self._is_thorough = False
         """Whether to move all atoms at once as well, which pays only where no relaxation leads the way."""
-        self._thorough_starts = 0
+        self._thorough_starts = self._vain_starts = 0
         fragility = task.gain.fragility
         is_fast = fragility.is_step and task.gain.formulas is not None
         trial, final = (1000, 1_100_000) if is_fast else (100, 70_000) if fragility.is_cheap else (12, 600)
@@ -106,12 +107,17 @@ class Search:
 
     def start_from(self, margins: Mapping[str, Mixture], edges: Mapping[str, Array]) -> None:
         """Climb from the margins of a relaxed law, and couple the groups on the grid that it came from."""
-        task = self._task
+        task, before = self._task, self.value
+        self._vain_starts += 1
+        is_slow = not task.groups and not all(self._responder.statements.values())
+        if is_slow and self._vain_starts > _PATIENCE and self._vain_starts % (2 * _PATIENCE):
+            return
         if not task.groups or len(task.blocks) > 1 or not all(self._responder.statements.values()):
             for first in self._rng.choice(len(margins), min(len(margins), 2), replace=False):
                 if not task.is_late:
                     self._climb({(key,): law for key, law in margins.items()}, int(first))
         self.couple(edges)
+        self._vain_starts *= self.value - before <= task.tolerance * abs(self.value)
 
     def couple(self, edges: Mapping[str, Array] | None = None) -> None:
         """Give each group a joint law, and let the other inputs answer that."""
