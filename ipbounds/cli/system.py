@@ -1,13 +1,11 @@
 """`ipbounds system`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
-from ipbounds.cli.options import blaming, load_problem, problem_options, report_option, show, solver_options
-from ipbounds.cli.progress import ProgressDisplay
-from ipbounds.cli.report import Report
+from ipbounds.cli.options import problem_options, report_option, solver_options
+from ipbounds.cli.study import run_study
 from ipbounds.imprecise.system_bounds.joint import PAIR_SOURCES
 from ipbounds.studies.system import analyse_system
 
@@ -24,11 +22,6 @@ from ipbounds.studies.system import analyse_system
 @click.option("--triples", is_flag=True, help="Tighten the LP bounds with triples of modes.")
 @solver_options
 @report_option
-def command(file: Path, changes: tuple[str, ...], as_json: bool, report: Path | None, **options: Any) -> None:
+def command(**options: Any) -> None:
     """Show each mode of FILE, and the system bounds beside the direct answer."""
-    problem = load_problem(file, changes)
-    page = Report(report, file, changes)
-    with blaming(file), ProgressDisplay() as progress:
-        result = analyse_system(problem, progress=progress, **options)
-    show(result, as_json)
-    page.write(result)
+    run_study(analyse_system, **options)

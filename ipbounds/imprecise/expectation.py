@@ -20,6 +20,7 @@ from ipbounds.inputs.moments import Moments
 from ipbounds.inputs.statement import as_input
 from ipbounds.model.cases import Mixture
 from ipbounds.model.limit_state import Function
+from ipbounds.model.printable import Printable
 from ipbounds.model.result import Certificate, Claim, Range, plain
 from ipbounds.model.settings import Settings
 from ipbounds.model.summary import CLAIMS, labelled
@@ -29,7 +30,7 @@ _PROBES = 2000
 
 
 @dataclass(frozen=True, repr=False)
-class ExpectationBounds:
+class ExpectationBounds(Printable):
     """The mean lies between `lower` and `upper`. `best_case` gives the least mean and `worst_case` the greatest."""
 
     lower: float
@@ -48,7 +49,7 @@ class ExpectationBounds:
     def to_dict(self) -> dict[str, Any]:
         return plain(vars(self))
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         lines = {
             "Mean": f"in [{self.lower:.7g}, {self.upper:.7g}]",
             "Claim": f"{self.claim}: {CLAIMS[self.claim]}",

@@ -11,8 +11,9 @@ from scipy.special import ndtr, ndtri
 from ipbounds.errors import InputError, located, reject_unknown
 from ipbounds.formula.formula import Formula
 from ipbounds.formula.parser import check_name, parse, parse_definitions
-from ipbounds.inputs.base import Input, Interval, Kind, as_number, as_number_or_interval, ends
+from ipbounds.inputs.base import Input, Kind, as_number, as_number_or_interval, ends
 from ipbounds.inputs.statement import as_input
+from ipbounds.model.changes import changed
 from ipbounds.model.dependence import check_correlation
 from ipbounds.model.frozen import FrozenDict
 from ipbounds.model.life import Life
@@ -157,7 +158,7 @@ class Problem:
                 variables[name] = value
         for name, changes in by_variable.items():
             with located(f"variable {name}"):
-                variables[name] = _changed(as_input(variables[name]), changes)
+                variables[name] = changed(as_input(variables[name]), changes)
         return self.replace(variables=variables, **targets)
 
     def _read_variables(self) -> Mapping[str, float | Input]:
@@ -307,23 +308,3 @@ def _rows(rows: object, length: int | None, example: str) -> tuple[Any, ...]:
     ):
         raise InputError(f"must be a list of lists, such as {example}")
     return tuple(tuple(row) for row in rows)
-
-
-def _changed(current: Any, changes: Mapping[str, Any]) -> Any:
-    """`current` with the values at dotted paths below it replaced, all at once so that only the outcome is checked."""
-    if isinstance(current, Input) and not isinstance(current, Interval):
-        parameters = {key: value for key, value in changes.items() if "." not in key}
-        below: dict[str, dict[str, Any]] = {}
-        for path, value in changes.items():
-            key, _, rest = path.partition(".")
-            if rest:
-                below.setdefault(key, {})[rest] = value
-        reject_unknown([*parameters, *below], current.settable, "parameter")
-        for key, inner in below.items():
-            parameters[key] = _changed(parameters.get(key, current.parameters.get(key)), inner)
-        return current.with_parameters(**parameters)
-    reject_unknown(changes, ("low", "high"), "part of a number or interval")
-    if current is None and len(changes) < 2:
-        raise InputError("a value that the problem does not state needs both low and high")
-    low, high = (0.0, 0.0) if current is None else ends(as_number_or_interval(current, "the value", infinite=True))
-    return [changes.get("low", low), changes.get("high", high)]

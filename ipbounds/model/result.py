@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from html import escape
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from ipbounds._version import __version__
 from ipbounds.inputs.base import Input, Interval
 from ipbounds.model.cases import Case
 from ipbounds.model.frozen import FrozenDict
+from ipbounds.model.printable import Printable
 from ipbounds.model.problem import Problem
 from ipbounds.numerics.arrays import Array
 
@@ -79,7 +79,7 @@ class DesignPoint:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Printable):
     """What `solve` returns. The attributes are the keys of the JSON output."""
 
     pf: Range
@@ -141,11 +141,6 @@ class Result:
         from ipbounds.model.summary import summarise
 
         return summarise(self)
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"
 
 
 def plain(value: Any) -> Any:

@@ -82,10 +82,6 @@ class LinearProgram:
         bounds = _vector(low, self.columns), _vector(high, self.columns)
         _require(self._highs.changeColsBounds(self.columns, every, *bounds), "the column bounds")
 
-    def set_row_bounds(self, low: ArrayLike, high: ArrayLike) -> None:
-        for row, bounds in enumerate(zip(_vector(low, self.rows), _vector(high, self.rows), strict=True)):
-            _require(self._highs.changeRowBounds(row, *bounds), "the row bounds")
-
     def solve(self) -> Solution:
         status = self._run()
         for strategy in (self._strategy, _DUAL_SIMPLEX + _PRIMAL_SIMPLEX - self._strategy):

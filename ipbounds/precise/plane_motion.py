@@ -1,6 +1,6 @@
 """How fast a system of planes moves through normal space as one condition changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import combinations
 
@@ -18,7 +18,7 @@ Shape = Callable[[Conditions, int], tuple[Array, Array]]
 _SAFETY = 1 + 1e-5
 
 
-def plane_motion(planes: list[Plane], shape: Shape, key: str, cells: Cells) -> Motion | None:
+def plane_motion(planes: Sequence[Plane], shape: Shape, key: str, cells: Cells) -> Motion | None:
     """None unless `key` moves the planes without turning them, and one translation moves them all."""
     if any(key in loading.names for plane in planes for loading in plane.loadings.values()):
         return None
@@ -79,5 +79,5 @@ def _least_norm(rates: Array, correlation: Array) -> Array:
     return np.array(np.sqrt(rates @ weights) * _SAFETY if is_possible else np.inf)
 
 
-def _is_fixed(planes: list[Plane]) -> bool:
+def _is_fixed(planes: Sequence[Plane]) -> bool:
     return not any(loading.names for plane in planes for loading in plane.loadings.values())

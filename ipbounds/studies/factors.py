@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy.special import ndtri
 from ipbounds._version import __version__
 from ipbounds.errors import InputError, SolverError, UnsupportedError, reject_unknown
 from ipbounds.model.frozen import FrozenDict
+from ipbounds.model.printable import Printable
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import FORMAT_VERSION, Result, plain
 from ipbounds.model.settings import Settings
@@ -33,7 +33,7 @@ _SHORTFALL = 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class DesignFactors:
+class DesignFactors(Printable):
     """What `design_factors` returns. `required_mean` and `scale` are None if no resistance reaches the target."""
 
     resistance: str
@@ -74,11 +74,6 @@ class DesignFactors:
         lines += [("Warning", sentence) for sentence in self.warnings]
         title = reached.problem.title if reached.problem else ""
         return "\n".join([*([title, ""] if title else []), *labelled(lines)])
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"
 
 
 def design_factors(

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from html import escape
 from typing import Any
 
 import numpy as np
 
 from ipbounds.imprecise.system_bounds.bounds import SystemBounds
+from ipbounds.model.printable import Printable
 from ipbounds.model.result import Basis, Range, Result, plain
 from ipbounds.model.summary import format_range, labelled
 from ipbounds.model.system import System
@@ -17,7 +17,7 @@ _MOST_CORRELATIONS_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SystemResult:
+class SystemResult(Printable):
     """`direct` is the result of `solve`, and `modes` has one for each mode alone.
 
     `correlation` is that of the modes, with the imprecise inputs at the values `correlation_at`. `basis` says how the
@@ -80,11 +80,6 @@ class SystemResult:
         ]
         parts = [[str(self.direct)], self._mode_table(), list(self._correlation_table()), labelled(summary)]
         return "\n\n".join("\n".join(lines) for lines in parts if lines)
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"
 
     def _mode_table(self) -> list[str]:
         rows = [(n, format_range(m.pf), format_range(m.beta, beta=True), m.claim) for n, m in self.modes.items()]

@@ -16,7 +16,7 @@ from ipbounds.imprecise.convex.table import BallTable, Proof
 from ipbounds.imprecise.curves.curve import Curve
 from ipbounds.imprecise.lp.dual import DualFunction, Term
 from ipbounds.imprecise.lp.ends import NEGLIGIBLE
-from ipbounds.imprecise.lp.formulation import Formulation, Found, KnownMean
+from ipbounds.imprecise.lp.formulation import Formulation, Found, KnownMean, program_of
 from ipbounds.imprecise.lp.program import Program
 from ipbounds.imprecise.lp.region import Region, looseness, moment_rows, std_range
 from ipbounds.imprecise.lp.scale import FAR, Scale
@@ -58,22 +58,9 @@ def region_program(knowledge: Moments, region: Region, means: Sequence[KnownMean
     if "mean" in looseness(knowledge, region, 1.0) and power:
         # Branching cuts at the extreme mean of the ball, where the rows would leave no room and have no duals.
         rows[1] = rows[1]._replace(low=rows[1].low - _ROOM, high=rows[1].high + _ROOM)
-    degree = max(len(row.coefficients) for row in rows)
-    sizes = np.array([max(abs(end) for end in (k.low, k.high, 0) if math.isfinite(end)) or 1.0 for k in means])
     far = scale.original(np.append(_FAR_POINTS, -_FAR_POINTS))
     seeds = np.concatenate([ball.law.from_normal(np.append(_SCORES, -_SCORES)), far, [ball.law.low, ball.law.high]])
-    return Program(
-        scale=scale,
-        support=scale.reach(*ball.support),
-        polynomials=np.array([[(*row.coefficients, 0, 0, 0, 0)[:degree] for row in rows]], dtype=float),
-        row_low=np.array([row.low for row in rows] + [k.low / s for k, s in zip(means, sizes, strict=True)]),
-        row_high=np.array([row.high for row in rows] + [k.high / s for k, s in zip(means, sizes, strict=True)]),
-        bounded_power=power,
-        power_mean=power_mean,
-        curves=tuple(known.curve for known in means),
-        curve_sizes=sizes,
-        seeds=seeds[np.isfinite(seeds)],
-    )
+    return program_of(scale, scale.reach(*ball.support), rows, power, power_mean, means, seeds[np.isfinite(seeds)])
 
 
 class BallFormulation(Formulation):

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ipbounds.errors import InputError, IpboundsError
+from ipbounds.errors import InputError
 from ipbounds.imprecise.convex.formulation import BallDual, BallFormulation
 from ipbounds.imprecise.convex.mixtures import mixed
 from ipbounds.imprecise.curves.curve import Curve
-from ipbounds.imprecise.curves.staircase import Staircase
-from ipbounds.imprecise.lp.branching import FEW_REGIONS, search
+from ipbounds.imprecise.lp.branching import search
+from ipbounds.imprecise.lp.conflict import FLAT, conflict
 from ipbounds.imprecise.lp.ends import End, Side
 from ipbounds.imprecise.lp.extremes import known_means, statement_worth
 from ipbounds.imprecise.lp.formulation import KnownMean
-from ipbounds.inputs.base import describe_value, ends
+from ipbounds.inputs.base import ends
 from ipbounds.inputs.moments import Moments
 from ipbounds.inputs.near import Ball, Near
 from ipbounds.inputs.near_edges import ball_boxes
@@ -26,7 +26,6 @@ SHAPES = ("unimodal", "mode", "symmetric", "density")
 _FINEST_TOLERANCE = 2e-5
 _TOLERANCE_WITH_BRANCHES = 2e-4
 _TRACE_REACH = 1e12
-_FLAT = Staircase(np.array([-np.inf, np.inf]), np.zeros(3), np.zeros(3))
 
 
 def near_extreme(
@@ -37,7 +36,7 @@ def near_extreme(
     by_ball = [ball_extreme(curve, ball, statements, known, side, tolerance, deadline) for ball in near.balls]
     found = [end for end in by_ball if end is not None]
     if len(found) < len(by_ball):
-        raise InputError(_conflict(near, near.balls[by_ball.index(None)], known))
+        raise _conflict(near, near.balls[by_ball.index(None)], known)
     if len(found) == 1 and not statements.parameters.keys() & SHAPES:
         return found[0]
     from ipbounds.imprecise.convex.intersection import intersection_extreme
@@ -102,27 +101,9 @@ def _with_skewness(law: Mixture, allowed: tuple[float, float]) -> Mixture:
     return mixed([law, trace], [1.0, deficit / reach**3])
 
 
-def _conflict(near: Near, ball: Ball, known: list[KnownMean]) -> str:
-    """Drop each statement whose loss leaves the contradiction standing, and name the rest."""
-    near = near.with_parameters(**{other.distance: None for other in near.balls if other is not ball})
+def _conflict(near: Near, ball: Ball, known: list[KnownMean]) -> InputError:
+    def formulate(fewer: Near, rows: list[KnownMean]) -> BallFormulation:
+        return BallFormulation(FLAT, 1, _without_shape(statements_of(fewer)), rows, 0.1, fewer.balls[0], math.inf)
 
-    def contradict(fewer: Near, rows: list[KnownMean]) -> bool:
-        try:
-            task = BallFormulation(_FLAT, 1, _without_shape(statements_of(fewer)), rows, 0.1, fewer.balls[0], math.inf)
-            return search(task, most_regions=FEW_REGIONS) is None
-        except IpboundsError:
-            return False
-
-    for row in list(known):
-        if contradict(near, fewer_rows := [other for other in known if other is not row]):
-            known = fewer_rows
-    for key, value in reversed(list(near.statements.parameters.items())):
-        try:
-            fewer = near.with_parameters(**{key: False if value is True else None})
-        except InputError:
-            continue
-        if contradict(fewer, known):
-            near = fewer
-    named = [f"{key} {describe_value(value)}" for key, value in near.parameters.items()]
-    named += [row.label.replace("tail above", "cdf at") for row in known]
-    return f"these statements contradict each other, so no law fits them: {'; '.join(named)}"
+    alone = near.with_parameters(**{other.distance: None for other in near.balls if other is not ball})
+    return conflict(alone, [*near.statements.parameters], known, formulate)

@@ -13,8 +13,6 @@ from ipbounds.imprecise.lp.region import Region, is_in_reach, looseness, middle,
 _MOST_REGIONS = 1500
 _MOST_REGIONS_WITH_DENSITY = 30
 _NARROWEST = 1e-9
-FEW_REGIONS = 12
-"""Enough to ask in passing whether some statements contradict each other."""
 
 
 def search(

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ipbounds.errors import InputError, IpboundsError
+from ipbounds.errors import InputError
 from ipbounds.imprecise.curves.curve import Curve
 from ipbounds.imprecise.curves.staircase import Staircase
-from ipbounds.imprecise.lp.branching import FEW_REGIONS, search
+from ipbounds.imprecise.lp.branching import search
+from ipbounds.imprecise.lp.conflict import FLAT, conflict
 from ipbounds.imprecise.lp.ends import DEFAULT_TOLERANCE, NEGLIGIBLE, End, Side
 from ipbounds.imprecise.lp.formulation import Formulation, Found, KnownMean
 from ipbounds.imprecise.lp.scale import centre_and_scale, trial_points
-from ipbounds.inputs.base import Input, describe_value
+from ipbounds.inputs.base import Input
 from ipbounds.inputs.constrained import Constrained
 from ipbounds.inputs.moments import Moments
 from ipbounds.inputs.near import Near
@@ -20,7 +21,6 @@ from ipbounds.model.cases import Mixture
 from ipbounds.model.problem import Expectation
 
 _SLOW_TOLERANCE = 1e-4
-_FLAT = Staircase(np.array([-np.inf, np.inf]), np.zeros(3), np.zeros(3))
 
 
 def extreme(
@@ -55,7 +55,9 @@ def extreme(
         tolerance = max(tolerance, _SLOW_TOLERANCE)
     parts = search(Formulation(curve, sign, knowledge, known, tolerance, floor), deadline)
     if parts is None:
-        raise InputError(_conflict(knowledge, known))
+        raise conflict(
+            knowledge, [*knowledge.parameters], known, lambda few, rows: Formulation(FLAT, 1, few, rows, 0.1, 1.0)
+        )
     proof, best = parts
     if floor > max(30 * abs(best.value), 2 * NEGLIGIBLE):
         # The shape made the end far smaller than was guessed, so the curve was tabulated too coarsely for it.
@@ -100,34 +102,6 @@ def known_means(knowledge: Moments, means: Sequence[Expectation]) -> list[KnownM
             )
         known.append(KnownMean(f"mean of {formula.text}", curve, low, high))
     return known
-
-
-def _conflict(knowledge: Moments, known: list[KnownMean]) -> str:
-    """Drop each statement whose loss leaves the contradiction standing, and name the rest."""
-
-    def contradict(fewer: Moments, rows: list[KnownMean]) -> bool:
-        try:
-            return search(Formulation(_FLAT, 1, fewer, rows, 0.1, 1.0), most_regions=FEW_REGIONS) is None
-        except IpboundsError:
-            return False
-
-    knowledge = knowledge.with_parameters(cdf=None)  # Its points are among `known`.
-    for row in list(known):
-        if contradict(knowledge, fewer_rows := [other for other in known if other is not row]):
-            known = fewer_rows
-    for key, value in reversed(list(knowledge.parameters.items())):
-        try:
-            fewer = knowledge.with_parameters(**{key: False if value is True else None})
-        except InputError:
-            continue
-        if contradict(fewer, known):
-            knowledge = fewer
-    named = [
-        key if value is True or key == "density" else f"{key} {describe_value(value)}"
-        for key, value in knowledge.parameters.items()
-    ]
-    named += [row.label.replace("tail above", "cdf at") for row in known]
-    return f"these statements contradict each other, so no law fits them: {'; '.join(named)}"
 
 
 def statement_worth(best: Found, knowledge: Moments) -> dict[str, float]:

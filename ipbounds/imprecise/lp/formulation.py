@@ -13,7 +13,7 @@ from ipbounds.imprecise.curves.table import Table
 from ipbounds.imprecise.lp.dual import DualFunction, Term
 from ipbounds.imprecise.lp.generation import Optimum, minimise
 from ipbounds.imprecise.lp.program import Program
-from ipbounds.imprecise.lp.region import Region, Span, looseness, moment_rows, std_range
+from ipbounds.imprecise.lp.region import Region, Row, Span, looseness, moment_rows, std_range
 from ipbounds.imprecise.lp.scale import Scale, centre_and_scale, named_places, scale_of
 from ipbounds.inputs.base import ends
 from ipbounds.inputs.moments import Moments
@@ -137,24 +137,12 @@ class Formulation:
         knowledge = self.knowledge
         stds = std_range(knowledge, region)
         scale = scale_of(knowledge.support, region.mean, stds[1], named_places(knowledge))
-        rows, power, power_mean = moment_rows(knowledge, region, scale, is_centred)
-        degree = max(len(row.coefficients) for row in rows)
-        sizes = np.array([max(abs(end) for end in (k.low, k.high, 0) if math.isfinite(end)) or 1.0 for k in means])
         # Nothing can be proved of a formula's tails from its values alone, so they end at the farthest point.
         limits = [self.curve.limits, *(known.curve.limits for known in means)]
         has_tails = np.isfinite(limits).all() and self.curve.check == "verified"
-        return Program(
-            scale=scale,
-            support=knowledge.support if has_tails else scale.reach(*knowledge.support),
-            polynomials=np.array([[(*row.coefficients, 0, 0, 0, 0)[:degree] for row in rows]], dtype=float),
-            row_low=np.array([row.low for row in rows] + [k.low / s for k, s in zip(means, sizes, strict=True)]),
-            row_high=np.array([row.high for row in rows] + [k.high / s for k, s in zip(means, sizes, strict=True)]),
-            bounded_power=power,
-            power_mean=power_mean,
-            curves=tuple(known.curve for known in means),
-            curve_sizes=sizes,
-            seeds=np.concatenate([_seeds(knowledge, region, stds), () if hints is None else hints]),
-        )
+        support = knowledge.support if has_tails else scale.reach(*knowledge.support)
+        seeds = np.concatenate([_seeds(knowledge, region, stds), () if hints is None else hints])
+        return program_of(scale, support, *moment_rows(knowledge, region, scale, is_centred), means, seeds)
 
     def _found(
         self, optimum: Optimum, plain: Program, means: Sequence[KnownMean], region: Region, is_centred: bool, holds: str
@@ -176,6 +164,32 @@ class Formulation:
         if is_centred:
             law = _unfolded(law, plain.scale.centre, self.knowledge.support)
         return Found(optimum.bound, optimum.value, law, dual)
+
+
+def program_of(
+    scale: Scale,
+    support: Span,
+    rows: Sequence[Row],
+    power: int,
+    power_mean: float,
+    means: Sequence[KnownMean],
+    seeds: Array,
+) -> Program:
+    """The moment rows, and then a row for each known mean in units of its own size."""
+    terms = max(len(row.coefficients) for row in rows)
+    sizes = np.array([max(abs(end) for end in (k.low, k.high, 0) if math.isfinite(end)) or 1.0 for k in means])
+    return Program(
+        scale=scale,
+        support=support,
+        polynomials=np.array([[(*row.coefficients, 0, 0, 0, 0)[:terms] for row in rows]], dtype=float),
+        row_low=np.array([row.low for row in rows] + [k.low / s for k, s in zip(means, sizes, strict=True)]),
+        row_high=np.array([row.high for row in rows] + [k.high / s for k, s in zip(means, sizes, strict=True)]),
+        bounded_power=power,
+        power_mean=power_mean,
+        curves=tuple(known.curve for known in means),
+        curve_sizes=sizes,
+        seeds=seeds,
+    )
 
 
 def _seeds(knowledge: Moments, region: Region, stds: Span) -> Array:

@@ -12,6 +12,7 @@ from ipbounds.imprecise.system_bounds.events import Events, Limits, Modes
 from ipbounds.imprecise.system_bounds.linear import MOST_MODES, linear_bounds
 from ipbounds.inputs.base import as_number_or_interval, ends
 from ipbounds.model import problem
+from ipbounds.model.printable import Printable
 from ipbounds.model.result import Range
 from ipbounds.model.summary import format_range, labelled
 from ipbounds.model.system import Logic, System
@@ -22,7 +23,7 @@ _ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, repr=False)
-class SystemBounds:
+class SystemBounds(Printable):
     """Ranges of the system's failure probability. `bimodal` is None outside series systems, `lp` past 16 modes."""
 
     unimodal: Range
@@ -32,7 +33,7 @@ class SystemBounds:
     def lines(self) -> list[tuple[str, str]]:
         return [(label, format_range(getattr(self, kind))) for kind, label in LABELS.items() if getattr(self, kind)]
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return "\n".join(labelled(self.lines()))
 
 

@@ -82,7 +82,6 @@ class SingleInput(Inner):
     def __init__(self, formulas: Sequence[Formula], logic: Logic, name: str) -> None:
         self.names, self._name, self._logic = (name,), name, logic
         self._modes = [(formula, formula.affine([name])) for formula in formulas]
-        self.is_affine = all(parts for _, parts in self._modes)
         self.cost = sum(1.0 if parts else 25.0 for _, parts in self._modes)
 
     def probability(self, batch: Batch, values: Values, shape: tuple[int, ...]) -> Array:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from html import escape
 from typing import Any, NamedTuple
 
+from ipbounds.model.printable import Printable
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Claim, Range, Result, Verdict, plain
 from ipbounds.model.summary import format_range, labelled, summarise
@@ -22,7 +22,7 @@ class Year(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LifeResult:
+class LifeResult(Printable):
     """`whole` is the result for the whole remaining life, and `curve` has one entry for each year."""
 
     problem: Problem
@@ -96,11 +96,6 @@ class LifeResult:
         whole = summarise(self.whole.replace(problem=None, warnings=self.warnings))
         title = [self.problem.title, ""] if self.problem.title else []
         return "\n".join([*title, *labelled(self._headlines()), "", whole, "", *self._table()])
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"
 
     def _headlines(self) -> Iterator[tuple[str, str]]:
         life = self.problem.life

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from html import escape
 from typing import Any, Literal
 
+from ipbounds.model.printable import Printable
 from ipbounds.model.result import Range, Result, Verdict, plain
 from ipbounds.model.summary import format_range, labelled, verdict_sentence
 
@@ -47,7 +47,7 @@ class Measurement:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(Printable):
     """`inputs` has the imprecise inputs and `statements` the known means and unknown dependences, each best first."""
 
     result: Result
@@ -69,11 +69,6 @@ class Sensitivity:
         title = self.result.problem.title if self.result.problem else ""
         blocks = [[title], labelled(self._heading()), self._table(), self._rates(), labelled(self._notes())]
         return "\n\n".join("\n".join(block) for block in blocks if any(block))
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"
 
     def _heading(self) -> Iterator[tuple[str, str]]:
         yield "Failure probability", f"Pf in {format_range(self.result.pf)} ({self.result.claim})"
