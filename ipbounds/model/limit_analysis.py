@@ -64,7 +64,7 @@ class LimitAnalysis:
         """Per column, the collapse factor and the place of its mechanism in `mechanisms` (-1 if there is none)."""
         factor, governing = np.full(strengths.shape[1], np.nan), np.full(strengths.shape[1], -1)
         defined = np.isfinite(strengths).all(axis=0) & np.isfinite(loads).all(axis=0)
-        loads = loads * self._work.any(axis=0)[:, None]
+        loads = loads * np.reshape(self._work.any(axis=0), (-1, 1))
         strongest, heaviest = strengths.max(axis=0), np.abs(loads).max(axis=0)
         factor[defined] = np.where(heaviest == 0, np.inf, 0.0)[defined]
         ordinary = np.flatnonzero(defined & (strongest > 0) & (heaviest > 0))
