@@ -122,6 +122,12 @@ def test_a_ball_around_a_model_holds_its_shifted_members(groups):
     assert result.pf.lower <= shifted[0] and shifted[1] <= result.pf.upper
 
 
+def test_convex_constraints_are_honoured_beside_another_input():
+    load = ip.Constrained([0, 12], lambda mean: [mean("x") == 5, mean("(x - 5)**2") <= 1])
+    result = solve("R - S", {"R": RESISTANCE, "S": load}, tolerance=0.5)
+    assert result.attained.upper <= 1.001 * TWO_INPUTS and TWO_INPUTS <= result.pf.upper <= 2 * TWO_INPUTS
+
+
 def test_nan_that_matters_is_refused():
     with pytest.raises(ip.InputError, match=r"NaN .* A = -"):
         solve("6 - sqrt(A) - B", {"A": ip.Moments(3, 0.5, min=-1, max=5), "B": ip.Moments(3, 0.8, min=0, max=6)})

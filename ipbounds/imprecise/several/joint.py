@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipbounds.imprecise.lp.ends import NEGLIGIBLE
 from ipbounds.imprecise.several.couplings import Coupling
 from ipbounds.imprecise.several.tables import totals_by
 from ipbounds.imprecise.several.task import Task
@@ -67,7 +68,7 @@ class JointProgram:
         mixtures: Columns = NO_COLUMNS,
     ) -> None:
         self._coupling, self._gains, self._demands, self._mixtures = coupling, gains, demands, mixtures
-        self._size = size or float(np.abs(gains / coupling.heft).max()) or 1.0
+        self._size = max(size or float(np.abs(gains / coupling.heft).max()) or 1.0, NEGLIGIBLE)
         self._totals = np.append(coupling.totals, np.zeros(len(demands)))
         self._is_equal = np.append(coupling.is_equal, np.zeros(len(demands), dtype=bool))
         self._program = LinearProgram(self._totals, np.where(self._is_equal, self._totals, np.inf), simplex_strategy=4)
@@ -98,7 +99,7 @@ class JointProgram:
             best = Optimum(bound, value, *self._support(masses), -duals[len(duals) - count :], solution.x[:count].sum())
             if bound - dual_value <= tolerance * abs(bound) or task.is_late:
                 break
-            is_rescaled = value != 0 and best.shortfall <= 0 and not 1e-2 < abs(value) / self._size < 1e2
+            is_rescaled = abs(value) > NEGLIGIBLE and best.shortfall <= 0 and not 1e-2 < abs(value) / self._size < 1e2
             if is_rescaled:
                 self._size = abs(value)
                 self._program.set_costs(np.append(self._penalties(), self._costs(self._columns)))

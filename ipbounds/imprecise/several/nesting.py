@@ -71,6 +71,8 @@ class Nest:
             entries, shares = (part[again] for part in response.laws(rows))
             masses = np.bincount(merged, masses)[:, None] * shares
             flat, masses = (flat[:, None] * width + entries)[masses > 0], masses[masses > 0]
+            if not len(flat):  # A solver that was stopped has a bound but no law.
+                break
         places = np.array(np.unravel_index(flat, [surface.shape[axis] for axis in order]))
         return Relaxed(float(values[0]), places[np.argsort(order)], masses, slow_programs=self._slow_programs)
 
