@@ -273,7 +273,8 @@ def nodes_of(example, case):
         if isinstance(law, float):
             laws[names] = np.array([law]), np.ones(1)
         elif isinstance(law, ip.Normal):
-            laws[names] = law.mean + law.std * SCORES, WEIGHTS
+            u = np.linspace(-8, 8, 1601)
+            laws[names] = law.mean + law.std * u, np.exp(-(u**2) / 2) / np.exp(-(u**2) / 2).sum()
         elif isinstance(law, Mixture) and law.starts is not None:
             shares = (np.arange(count := max(600 // len(law.masses), 1)) + 0.5) / count
             points = law.starts[:, None] + (law.points - law.starts)[:, None] * shares
