@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/ipbounds run problems/portal_frame.toml
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -25,7 +25,7 @@ bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/compare.py $(WORK)
 
 # An example from a built wheel, away from the checkout.
-test-wheel: $(VENV)/.installed
+test-wheel: $(VENV)/.installed-dev
 	set -e; python="$(abspath $(BIN))/python"; away=$$(mktemp -d); trap 'rm -r "$$away"' EXIT; \
 	"$$python" -m pip install -q --no-deps --target "$$away" .; cd "$$away"; \
 	"$$python" -m ipbounds example portal_frame > frame.toml; \
