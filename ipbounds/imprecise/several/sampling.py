@@ -4,6 +4,7 @@ import dataclasses
 import time
 
 from ipbounds.errors import InputError, IpboundsError
+from ipbounds.imprecise.lp.ends import NEGLIGIBLE
 from ipbounds.imprecise.several.enclosure import Proof
 from ipbounds.imprecise.several.one_end import Outcome
 from ipbounds.imprecise.several.set_axes import is_random_set
@@ -34,7 +35,7 @@ def no_wider_than_sampling(
     ):
         bound, widest = (max(task.gain.sign * pf, outcome.attained) for pf in (end, limit))
         proof = Proof(bound, sampled.certificate.check == "verified", how, widest if sampled.accuracy.pf_95 else None)
-        is_closer = outcome.attained < widest < outcome.proof.bound
+        is_closer = outcome.attained < widest < outcome.proof.bound - NEGLIGIBLE
         closer.append(outcome._replace(proof=proof, dual=None) if is_closer else outcome)
     return closer
 

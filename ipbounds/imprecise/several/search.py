@@ -16,7 +16,7 @@ from ipbounds.imprecise.several.laws import (
 from ipbounds.imprecise.several.polish import polished
 from ipbounds.imprecise.several.responses import Responder
 from ipbounds.imprecise.several.statements import bulk_points, unit_of
-from ipbounds.imprecise.several.tails import in_step, mixed_tails
+from ipbounds.imprecise.several.tails import in_step, mixed_tails, two_points_in_step
 from ipbounds.imprecise.several.task import Task
 from ipbounds.inputs.distribution import Distribution
 from ipbounds.model.cases import Mixture
@@ -135,6 +135,8 @@ class Search:
                 self._offer({group: mixed})
                 if len(group) == 2 and all(isinstance(law, Distribution) for law in margins.values()):
                     return
+            if not rest and len(group) > 2 and (together := two_points_in_step(task, group)):
+                self._offer({group: together})
             if len(group) > _MOST_COUPLED:
                 joint: Law | None = in_step(margins, task.senses)
             else:

@@ -10,6 +10,8 @@ from ipbounds.imprecise.several.laws import Margin, SpreadMixture, between_score
 from ipbounds.imprecise.several.set_axes import is_random_set
 from ipbounds.imprecise.several.task import Task
 from ipbounds.inputs.distribution import Distribution
+from ipbounds.inputs.moments import Moments
+from ipbounds.model.cases import JointMixture
 from ipbounds.numerics.arrays import Array
 
 _DEEPEST = 12.0
@@ -28,6 +30,29 @@ def in_step(margins: Mapping[str, Margin], senses: Mapping[str, int]) -> SpreadM
     """All members move towards the higher gain together."""
     u = np.concatenate([[-np.inf], np.linspace(-8, 8, 321), [np.inf]])
     return _joint_law(margins, senses, dict.fromkeys(margins, (u[:-1], u[1:])))
+
+
+def two_points_in_step(task: Task, group: tuple[str, ...]) -> JointMixture | None:
+    """For members known by two moments: all go far towards the higher gain together, as in Cantelli's law of a sum."""
+    members = [known for key in group if isinstance(known := task.knowledge[key], Moments)]
+    if len(members) < len(group) or task.means or not task.gain.fragility.is_cheap:
+        return None
+    if not all(m.has_only_two_moments and m.mean is not None and m.std is not None for m in members):
+        return None
+    senses = np.array([task.senses[key] or 1 for key in group])
+    means = np.array([m.mean_range[int(sense > 0)] for m, sense in zip(members, senses, strict=True)])
+    steps, (low, high) = senses * [m.std_range[1] for m in members], np.transpose([m.support for m in members])
+    far, best = np.geomspace(1e-3, 1e9, _CHECKS), None
+    for _ in range(_ZOOMS):
+        points, masses = means + np.stack([far, -1 / far])[..., None] * steps, np.stack([far**0, far**2]) / (1 + far**2)
+        fits = np.flatnonzero(((low <= points) & (points <= high)).all(axis=(0, 2)))
+        if not len(fits):
+            break
+        gains = task.gain(dict(zip(group, points[:, fits].reshape(-1, len(group)).T, strict=True)))
+        top = fits[(masses[:, fits] * gains.reshape(2, -1)).sum(axis=0).argmax()]
+        best = JointMixture(group, points[:, top], masses[:, top])
+        far = np.geomspace(far[max(top - 1, 0)], far[min(top + 1, _CHECKS - 1)], _CHECKS)
+    return best
 
 
 def mixed_tails(task: Task, margins: Mapping[str, Margin]) -> SpreadMixture | None:
