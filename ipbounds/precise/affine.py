@@ -78,6 +78,7 @@ class AffineFragility(Fragility):
         self.found, self._planes, self._ties = found, found.planes, ties
         self._column = {name: column for column, name in enumerate(found.inputs)}
         self._loadings = np.zeros((len(self._planes), len(self._column)))
+        self._steady_motions: dict[str, Motion] = {}
         self._varying: list[tuple[int, int, Formula]] = []
         for row, plane in enumerate(self._planes):
             for name, loading in plane.loadings.items():
@@ -185,7 +186,10 @@ class AffineFragility(Fragility):
         return DesignPoint(mode, float(beta), values, importance, converged=True)
 
     def motion(self, key: str, cells: Cells) -> Motion | None:
-        return plane_motion(self._planes, self._shape_at, key, cells)
+        motion = self._steady_motions.get(key) or plane_motion(self._planes, self._shape_at, key, cells)
+        if motion and motion.speed.ndim == 0:
+            self._steady_motions[key] = motion
+        return motion
 
     def _covariance(self, first: Plane, second: Plane) -> Formula:
         terms = [loading * second.loadings[name] for name, loading in first.loadings.items() if name in second.loadings]

@@ -19,7 +19,10 @@ _SAFETY = 1 + 1e-5
 
 
 def plane_motion(planes: Sequence[Plane], shape: Shape, key: str, cells: Cells) -> Motion | None:
-    """None unless `key` moves the planes without turning them, and one translation moves them all."""
+    """None unless `key` moves the planes without turning them, and one translation moves them all.
+
+    A speed with no axis is the same in every cell.
+    """
     if any(key in loading.names for plane in planes for loading in plane.loadings.values()):
         return None
     switches = [switch for plane in planes for switch in _switches(plane.centre, key)]
