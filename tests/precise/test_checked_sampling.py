@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
+import ipbounds as ip
 from ipbounds.inputs.families import Normal, Uniform
 from ipbounds.inputs.moments import Moments
 from ipbounds.model.problem import Problem
@@ -110,3 +111,10 @@ def test_a_bound_with_a_hidden_branch():
     # The fragility's third derivative is positive, so the extremes are the two-point laws that touch the range.
     truth = (masses * (ndtr(-3.5) * ndtr(q - 1.5) + ndtr(3.5) * ndtr(q - 4.5))).sum(axis=1)
     assert sampled.pf == pytest.approx(truth, rel=0.04, abs=0)
+
+
+def test_why_names_the_blind_spot_of_a_python_function():
+    problem = normals("3 - x1 - x2*x3*x4/9", 4)
+    hidden = problem.replace(modes={"g": lambda x1, x2, x3, x4: 3 - x1 - x2 * x3 * x4 / 9})
+    assert "could still be missed" in ip.solve(hidden).why
+    assert "could still be missed" not in ip.solve(problem).why

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ipbounds.model.call_cap import points_left
+from ipbounds.model.enclosed import EnclosedLimitState
 from ipbounds.model.problem import Problem
 from ipbounds.model.settings import Settings
 from ipbounds.numerics.arrays import Array
@@ -38,6 +39,7 @@ _WHY = {
     "importance": "Importance sampling over the regions of failure that the design points, subset simulation and "
     "scouts found.",
     "overturned": "It replaced the first guess from the design points, which missed part of the failures.",
+    "black box": "In a Python function, a tiny region of failure that no slope leads to could still be missed.",
     "noisy": "It replaced the first guess from the design points, whose lines scattered too much.",
     "counted": "Monte Carlo simulation, where the search for regions of failure found none.",
     "nothing": "Where neither subset simulation nor scouts met a failure, only an upper limit is known.",
@@ -149,6 +151,9 @@ class CheckedSampling(SampledFragility):
 
     def _took(self, *routes: str) -> None:
         self._routes.update(routes)
+        states = self.problem.limit_states.values()
+        if any(state.formula is None and not isinstance(state, EnclosedLimitState) for state in states):
+            self._routes.add("black box")
         self.why = " ".join(sentence for route, sentence in _WHY.items() if route in self._routes)
 
     def _first_order(self, task: Task) -> Tally:
