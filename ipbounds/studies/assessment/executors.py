@@ -126,7 +126,9 @@ def _on_cluster(work: Callable[[Item], Out], chunks: Iterator[Item], address: st
         from distributed import Client, KilledWorker
         from distributed.protocol.pickle import dumps
     except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'ipbounds[cluster]'") from None
+        raise InputError(
+            "a scheduler needs Dask: pip install 'dask[distributed]', or install the extra [cluster]"
+        ) from None
     from concurrent.futures import CancelledError
 
     packed = _packed(work, dumps)
