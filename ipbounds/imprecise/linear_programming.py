@@ -71,7 +71,7 @@ def _solve_one(problem: Problem, name: str, evaluator: Evaluator, settings: Sett
                 ends.append(extreme(curve, knowledge, side, tolerance, means, deadline))
         return ends
 
-    curve = section_curve(section, scale)
+    curve = section_curve(section, scale, time.monotonic() + settings.seconds_left(_DEFAULT_SECONDS) / 2)
     lower, upper = bound((curve, curve), tolerance)
     pf_95 = None
     if isinstance(curve, InterpolatedCurve):
@@ -110,7 +110,7 @@ def _carrying(end: End, curve: Curve, most: int = 5) -> np.ndarray:
     points = law.points if law.starts is None else np.concatenate([law.points, (law.starts + 3 * law.points) / 4])
     shares = np.resize(law.masses, len(points)) * np.nan_to_num(curve(points))
     leading = np.argsort(-shares)[:most]
-    return points[leading[shares[leading] >= 1e-3 * shares.sum()]]
+    return points[leading[shares[leading] >= 1e-3 * shares.max()]]
 
 
 def _undefined(section: Section, scale: Scale, is_sharp: bool, gap: float) -> list[str]:

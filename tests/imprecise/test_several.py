@@ -137,3 +137,17 @@ def test_too_many_inputs_are_refused():
     names = [f"Q{k}" for k in range(101)]
     with pytest.raises(ip.UnsupportedError, match="the limit is 100"):
         ip.solve(ip.Problem(dict.fromkeys(names, ip.Moments(1, 0.2)), {"g": "+".join(names)}), method="lp")
+
+
+def test_a_known_mean_of_constants_beside_a_sampled_fragility():
+    variables = {"R": ip.Normal(4, 1), "h": 2}
+    result = ip.solve(ip.Problem(variables, {"g": "R - h"}, expectations=[("h", [1, 3])]), fragility="mc")
+    assert result.pf == pytest.approx([0.02275, 0.02275], rel=0.05, abs=0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_endless_band_from_data_overflows_nothing():
+    band = ip.from_data(np.linspace(-2, 2, 30), use="band")
+    variables = {"R": ip.Normal(5, 1), "C": band, "D": ip.Focal([[-1, 1, 0.6], [0, 2, 0.4]])}
+    result = ip.solve(ip.Problem(variables, {"g": "R - C - D"}))
+    assert result.pf.lower <= result.attained.lower < result.attained.upper <= result.pf.upper

@@ -14,16 +14,17 @@ from ipbounds.precise.step import Step
 
 _PROBES = 1000
 _MOST_FEATURES = 60
+_NARROWEST_BUMP = 1e-6
 
 
 def fragility_curve(
-    fragility: Fragility, name: str, knowledge: Input, fixed: Mapping[str, float] | None = None
+    fragility: Fragility, name: str, knowledge: Input, fixed: Mapping[str, float], deadline: float
 ) -> Curve:
     """The fragility as a function of `name` over the support of `knowledge`; `fixed` has the other given keys."""
-    return section_curve(Section(fragility, name, knowledge.support, fixed or {}), centre_and_scale(knowledge))
+    return section_curve(Section(fragility, name, knowledge.support, fixed), centre_and_scale(knowledge), deadline)
 
 
-def section_curve(section: Section, scale: Scale) -> Curve:
+def section_curve(section: Section, scale: Scale, deadline: float) -> Curve:
     fragility = section.fragility
     states = fragility.problem.limit_states.values()
     formulas = [state.formula for state in states if state.formula is not None]
@@ -37,7 +38,7 @@ def section_curve(section: Section, scale: Scale) -> Curve:
         return DirectCurve(section)
     from ipbounds.imprecise.curves.interpolated import InterpolatedCurve
 
-    return InterpolatedCurve(section, scale, _features(section, scale))
+    return InterpolatedCurve(section, scale, _features(section, scale), deadline)
 
 
 def _can_enclose(section: Section, scale: Scale) -> bool:
@@ -58,23 +59,33 @@ def _probed_step(step: Step, section: Section, scale: Scale) -> Curve:
 
 
 def _features(section: Section, scale: Scale) -> Array:
-    """Where the parts of the formulas that hold only this variable turn: a narrow peak can only be there."""
-    if section.is_monotone:
-        return np.empty(0)
-    from ipbounds.imprecise.curves.formula import FormulaCurve
+    """Where the parts of the formulas that hold only this variable turn, or their slopes do.
+
+    A narrow peak can only be there, and so can a narrow bump on a monotone curve.
+    """
+    from ipbounds.imprecise.curves.formula import FormulaCurve, bends
 
     problem = section.fragility.problem
     others = {k: v for k, v in {**problem.constants, **section.fixed}.items() if k != section.name and "." not in k}
     points = scale.points(*section.support, 33)
-    found = [points, section.fragility.peaks(section.name, points, section.fixed)]
+    found = [np.empty(0)]
+    if not section.is_monotone:
+        found += [points, section.fragility.peaks(section.name, points, section.fixed)]
     for state in problem.limit_states.values():
         for part in [] if state.formula is None else state.formula.substitute(others).parts_in([section.name]):
-            knots = FormulaCurve(part, section.name, section.support, scale).knots
-            found.append(_thinned(knots, scale))
+            if not section.is_monotone:
+                found.append(thinned(FormulaCurve(part, section.name, section.support, scale).knots, scale))
+            found.append(_apart(bends(part, section.name, section.support, scale), scale))
     return np.unique(np.concatenate(found))
 
 
-def _thinned(knots: Array, scale: Scale) -> Array:
+def _apart(knots: Array, scale: Scale) -> Array:
+    """Without the knots that crowd. The rest close in on each bend from both sides, so some lie on any bump."""
+    kept = knots[np.diff(knots, prepend=-np.inf) > _NARROWEST_BUMP * scale.unit]
+    return kept if len(kept) <= 2 * _MOST_FEATURES else thinned(knots, scale)
+
+
+def thinned(knots: Array, scale: Scale) -> Array:
     """One knot for each cluster, densest clusters first; refinement finds the flanks of a peak by itself."""
     gaps = np.diff(knots) / scale.unit
     padded = np.concatenate([[np.inf], gaps, [np.inf]])

@@ -55,6 +55,21 @@ class FormulaCurve(Curve):
         return float(np.fmax(values.lo, -np.inf)), float(np.fmin(values.hi, np.inf))
 
 
+def bends(formula: Formula, name: str, support: tuple[float, float], scale: Scale) -> Array:
+    """The edges of ever smaller cells around each jump, kink and inflection."""
+    slope = formula.derivative(name)
+
+    def is_plain(left: Array, right: Array) -> BoolArray:
+        box = {name: IntervalArray(left, right)}
+        plain = np.logical_or(*slope.direction(name, box))
+        for shape in () if formula.smooth else (formula, slope):
+            quotients = shape.slopes(name, box)
+            plain = plain & np.isfinite(quotients.lo) & np.isfinite(quotients.hi)
+        return np.broadcast_to(plain, left.shape)
+
+    return turning_points(is_plain, scale.points(*support, 16), scale)
+
+
 def turning_points(is_monotone: Callable[[Array, Array], BoolArray], points: Array, scale: Scale) -> Array:
     """The edges of ever smaller cells around each place where monotonicity cannot be proved.
 

@@ -1,6 +1,8 @@
 """The curve of a costly fragility: a monotone cubic through its reliability indices, refined where it misses."""
 
 import copy
+import math
+import time
 from typing import Literal
 
 import numpy as np
@@ -22,8 +24,10 @@ _LEAST_PF, _MOST_PF = 1e-60, 1 - 1e-15
 class InterpolatedCurve(Curve):
     """Each cell is tested at its middle. One that still misses at the end is known only by its two ends."""
 
-    def __init__(self, section: Section, scale: Scale, knots: Array) -> None:
+    def __init__(self, section: Section, scale: Scale, knots: Array, deadline: float) -> None:
         self.section, self.scale = section, scale
+        # Only the ends of a monotone cell enclose it, so no other curve may be left coarse.
+        self._deadline = deadline if section.is_monotone else math.inf
         self._row = 0
         self._start(np.union1d(scale.points(*section.support, _FIRST_POINTS), knots))
 
@@ -79,7 +83,7 @@ class InterpolatedCurve(Curve):
             cells = np.flatnonzero(
                 self._open & (left < middle) & (middle < right) & ~np.isnan(np.fmax(pf[:-1], pf[1:]))
             )
-            if room <= 0 or not len(cells):
+            if room <= 0 or not len(cells) or time.monotonic() > self._deadline:
                 break
             cells = np.sort(cells[np.argsort(-np.fmax(pf[cells], pf[cells + 1]), kind="stable")[:room]])
             table = self._measure(middle[cells])

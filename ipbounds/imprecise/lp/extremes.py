@@ -43,7 +43,7 @@ def extreme(
     if not isinstance(knowledge, Moments) or knowledge.within is not None:
         from ipbounds.imprecise.lp.random_set import random_set_extreme
 
-        return random_set_extreme(curve, knowledge, side, tolerance, means)
+        return random_set_extreme(curve, knowledge, side, tolerance, means, deadline)
     sign, known = (1 if side == "lower" else -1), known_means(knowledge, means)
     if knowledge.support[0] == knowledge.support[1]:
         return _at_one_point(curve, knowledge.support[0], sign)

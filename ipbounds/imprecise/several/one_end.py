@@ -57,7 +57,7 @@ def solve_end(task: Task, evaluator: Evaluator, settings: Settings) -> Outcome:
 
 def _confirm(task: Task, laws: Laws) -> bool:
     nodes = product(laws, 200, np.random.default_rng(task.seed))
-    if not nodes.values and task.knowledge:
+    if not task.gain.fragility.given or (not nodes.values and task.knowledge):
         return False
     leading = np.argsort(-nodes.weights * np.nan_to_num(task.gain.pf(nodes.values)))[:_CONFIRMED_POINTS]
     cells = task.gain.cells({key: (values[leading],) * 2 for key, values in nodes.values.items()})
@@ -95,7 +95,7 @@ def _solve(task: Task, evaluator: Evaluator, settings: Settings) -> Outcome:
 def _solve_one_input(task: Task, tolerance: float) -> Outcome:
     ((key, knowledge),) = task.knowledge.items()
     gain = task.gain
-    curve = fragility_curve(gain.fragility, key, knowledge, gain.fixed)
+    curve = fragility_curve(gain.fragility, key, knowledge, gain.fixed, task.sharing_time(0.5).deadline)
     for _ in range(_CONFIRMATIONS):
         with located(f"variable {key}"):
             end = extreme(curve, knowledge, gain.side, tolerance, task.means, task.deadline)

@@ -125,7 +125,7 @@ def _first_edges(axis: Axis, count: int) -> Array:
     if isinstance(knowledge, Focal) and len(knowledge.rows) <= _MOST_FOCAL_EDGES:
         places = np.concatenate(knowledge.elements[:2])
     if isinstance(knowledge, Focal) or len(box.breaks):
-        places = np.append(places, np.nextafter(places, -np.inf))
+        places = np.append(places, np.nextafter(places[np.isfinite(places)], -np.inf))
     bulk = axis.scale.original(np.array([-BULK, BULK]))
     return np.append(places, axis.scale.points(low, high, count // 2)[1:-1].clip(bulk[0], bulk[1]))
 

@@ -13,7 +13,7 @@ from ipbounds.imprecise.lp.rows.curves import DirectRows, RowCurves
 from ipbounds.imprecise.lp.rows.generation import Problems, sign_of, solve_problems
 from ipbounds.imprecise.lp.rows.interpolated import InterpolatedRows
 from ipbounds.numerics.arrays import Array, BoolArray, IndexArray
-from ipbounds.precise.fragility import Conditions, Fragility
+from ipbounds.precise.fragility import Cells, Conditions, Fragility
 
 _MOST_SOLVES = 200
 
@@ -54,7 +54,8 @@ class RowBounds:
         self._size = known.mean.shape[1]
         cells = {**{key: (at, at) for key, at in conditions.items()}, known.name: (known.support[0], known.support[1])}
         rises, falls = (np.broadcast_to(flags, self._size) for flags in fragility.direction(known.name, cells))
-        rows = np.flatnonzero((rises | falls) & known.has_room & (fragility.basis == "exact"))
+        is_plain = fragility.is_cheap or ~_may_have_bumps(fragility, known.name, cells)
+        rows = np.flatnonzero((rises | falls) & is_plain & known.has_room & (fragility.basis == "exact"))
         self._rows, self._rises, self._known = rows, rises[rows], known.take(rows)
         own = {key: at[rows] for key, at in conditions.items()}
         self._curves: RowCurves = DirectRows(fragility, known.name, own, len(rows))
@@ -73,6 +74,15 @@ class RowBounds:
             )
         bound[self._rows] = np.clip(sign_of(side) * (least - np.abs(least) * error), 0, 1) + 0.0
         return bound
+
+
+def _may_have_bumps(fragility: Fragility, name: str, cells: Cells) -> BoolArray:
+    """The rows in which a part of a formula may bend both ways, so that interpolation could step over a bump."""
+    boxes, found = fragility.value_boxes(cells), np.zeros(len(cells[name][0]), dtype=bool)
+    for state in fragility.problem.limit_states.values():
+        for part in [] if state.formula is None else state.formula.parts_in([*cells, *fragility.problem.constants]):
+            found |= ~np.logical_or(*part.derivative(name).direction(name, boxes))
+    return found
 
 
 def _least_cost(curves: RowCurves, known: RowMoments, cost_rises: BoolArray, side: Side, tolerance: float) -> Array:
