@@ -135,3 +135,11 @@ def test_any_function_may_be_bounded():
 def test_what_cannot_hold_is_refused(knowledge, mode, message):
     with pytest.raises(ip.InputError, match=message):
         solve(knowledge, mode)
+
+
+def test_a_curve_that_starts_to_rise_late_in_a_slice_is_not_missed():
+    load = ip.Gumbel([2.8, 3.2], 0.5, free=True)
+    result = ip.solve(ip.Problem({"R": ip.Uniform(min=7.696, max=11.504), "Q": load}, {"g": "R - Q"}))
+    scale = 0.5 * 6**0.5 / np.pi
+    least = quad(lambda r: -np.expm1(-np.exp((2.8 - r) / scale - np.euler_gamma)) / 3.808, 7.696, 11.504, epsabs=0)[0]
+    assert result.attained.lower == close(least, 1e-5)

@@ -16,8 +16,9 @@ from ipbounds.imprecise.lp.selection.runs import least_covering, run_argmax
 from ipbounds.imprecise.lp.selection.slices import Slices, shares_of
 from ipbounds.numerics.arrays import Array
 
-_GAUSS_SHARES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
-_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
+# Lobatto's rule, which unlike Gauss's sees a curve that starts to rise near the end of a piece.
+_NODE_SHARES = 0.5 + np.array([-1, -(0.2**0.5), 0.2**0.5, 1]) / 2
+_NODE_WEIGHTS = np.array([1, 5, 5, 1]) / 12
 _HUGE = 1e200
 _AS_GOOD_AS_INFINITE = 1e45
 _FAR_BY_DEGREE = (FAR, 1e7, 1e5, 2e3, 3e2)
@@ -53,9 +54,9 @@ class Table:
         self._bands = np.clip([curve.band(*cells, at[:-1], at[1:]) for curve, at in pairs], -_HUGE, _HUGE)
         self._pieces = np.clip(slices.pieces, self.x[0], self.x[-1])
         starts, stops = self._pieces[:, 0, :, None], self._pieces[:, 1, :, None]
-        nodes, where = np.unique(starts + (stops - starts) * _GAUSS_SHARES, return_inverse=True)
+        nodes, where = np.unique(starts + (stops - starts) * _NODE_SHARES, return_inverse=True)
         at_nodes = self._defined(np.array([curve(nodes) for curve in curves]))
-        self._piece_means = at_nodes[:, where.reshape(2, -1, 3)] @ _GAUSS_WEIGHTS
+        self._piece_means = at_nodes[:, where.reshape(2, -1, 4)] @ _NODE_WEIGHTS
 
     def _lay_grid(self, extra: Array) -> None:
         """The grid, and each interval as a run of places: left tail, point 0, cell 0, point 1, ..., right tail."""
