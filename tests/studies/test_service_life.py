@@ -267,3 +267,9 @@ def test_a_frame_under_gusts_from_either_side():
 def test_refusals(arguments, message):
     with pytest.raises(ip.IpboundsError, match=message):
         ip.service_life(member(**arguments))
+
+
+def test_a_brief_dip_of_a_lasting_margin_is_seen():
+    mode = "R - 2*exp(-((t - 7.3)/0.002)**2)"
+    problem = ip.Problem({"R": ip.Normal(4, 1)}, {"g": mode}, life=ip.Life(20))
+    assert ip.service_life(problem, whole_curve=False).pf.upper == pytest.approx(0.0227501, rel=1e-4, abs=0)

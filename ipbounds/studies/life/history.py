@@ -1,12 +1,16 @@
 """The life of a structure whose lasting variables are known, under Poisson events (Mori and Ellingwood 1993)."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import pairwise, product
 from typing import TypeGuard
 
 import numpy as np
 
 from ipbounds.errors import UnsupportedError
+from ipbounds.imprecise.curves.choice import thinned
+from ipbounds.imprecise.curves.formula import FormulaCurve
+from ipbounds.imprecise.lp.scale import Scale
 from ipbounds.inputs.law import Law
 from ipbounds.model.frame import Frame
 from ipbounds.model.life import Life
@@ -136,12 +140,28 @@ class History:
         test = {**dict.fromkeys(life.events, 0.0), **life.proof_load, life.time: time}
         return np.broadcast_to(self.problem.margin({**points.fixed, **test}), (points.size, 1))[:, 0]
 
+    @cached_property
+    def _instants(self) -> Array:
+        """When the lasting modes are looked at, (periods, count): evenly, and where a term in the time turns."""
+        count = 1 if not self._ages else 5 if self.follows_time else 73
+        time, end = self.life.time, self._edges[-1]
+        scale, found = Scale(end / 2, end / 2), [np.empty(0)]
+        for formula in (state.formula for state in self.lasting if state.formula and not self.follows_time):
+            for part in formula.substitute(self.problem.constants).parts_in([time]):
+                found.append(thinned(FormulaCurve(part, time, (0.0, end), scale).knots, scale))
+        turns = np.concatenate(found)
+        periods = [
+            np.append(np.linspace(start, stop, count), turns[(start <= turns) & (turns <= stop)])
+            for start, stop in pairwise(self._edges)
+        ]
+        most = max(map(len, periods))
+        return np.array([np.resize(instants, most) for instants in periods])
+
     def _lasting_hazard(self, points: Batch) -> Array | float:
         """Infinite in the periods in which the modes without a recurring load fail the structure by themselves."""
         if not self.lasting:
             return 0.0
-        count = 1 if not self._ages else 5 if self.follows_time else 73
-        times = np.concatenate([np.linspace(start, end, count) for start, end in pairwise(self._edges)])
+        times, count = self._instants.ravel(), self._instants.shape[1]
         values = {**points.fixed, self.life.time: times[None]}
         margins = [state(values) if state in self.lasting else np.array(np.inf) for state in self._states]
         margin = np.broadcast_to(self.problem.logic.margin(margins), (points.size, len(times)))

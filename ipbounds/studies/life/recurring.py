@@ -65,7 +65,7 @@ class Recurring(Lifetime):
                 self._warn("An event often meets several of the other load. Each meeting counts, which overstates Pf.")
         if not self._history.follows_time:
             self.basis = "approximate"
-            self._warn("A margin may dip and recover with time, and is looked at only every five days.")
+            self._warn("A margin may dip and recover, and is looked at only every five days and where its terms turn.")
 
     def _warn(self, message: str) -> None:
         if message not in self.warnings:
