@@ -9,7 +9,7 @@ import numpy as np
 
 from ipbounds.cli.options import Count, blaming, load_problem, problem_options, show
 from ipbounds.errors import InputError, located, reject_unknown
-from ipbounds.imprecise.envelope import pbox_of
+from ipbounds.imprecise.envelope import pbox_of, without_solving
 from ipbounds.imprecise.interval_mc.value_pbox import DEFAULT_SAMPLES, formula_pbox
 from ipbounds.inputs.pbox import PBox
 from ipbounds.model.settings import DEFAULT_SEED
@@ -62,7 +62,7 @@ class _Table:
 
 
 def _round_points(box: PBox) -> list[float]:
-    low, high = box.central_range()
+    low, high = without_solving(box).central_range()
     step = 10.0 ** math.floor(math.log10((high - low) / 6))
     step *= next(factor for factor in (1, 2, 5, 10) if (high - low) / (step * factor) <= 14)
     return [float(f"{k * step:.15g}") for k in range(math.floor(low / step), math.ceil(high / step) + 1)]

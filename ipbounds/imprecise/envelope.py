@@ -101,6 +101,12 @@ def _of_moments(knowledge: Moments, chebyshev: bool) -> PBox:
     return box if is_best or chebyshev or knowledge.constant is not None else _tightened(box, knowledge)
 
 
+def without_solving(box: PBox) -> PBox:
+    """A p-box around `box` whose quantiles cost no linear programs."""
+    left, right = (edge.outer if isinstance(edge, SolvedEdge) else edge for edge in (box.left, box.right))
+    return PBox.of_edges(left, right, box.describe())
+
+
 def _tightened(outer: PBox, knowledge: Moments) -> PBox:
     left, right = SolvedEdge(knowledge, outer.left, "left"), SolvedEdge(knowledge, outer.right, "right")
     return PBox.of_edges(left, right, knowledge.describe(), knowledge.assumptions)
@@ -110,11 +116,11 @@ class SolvedEdge(Edge):
     """An edge by linear programming, never outside the edge `outer` that holds anyway."""
 
     def __init__(self, knowledge: Moments, outer: Edge, hand: Hand) -> None:
-        self._knowledge, self._outer, self._hand = knowledge, outer, hand
+        self._knowledge, self.outer, self._hand = knowledge, outer, hand
 
     def score(self, x: Array, tolerance: float = 1e-6) -> Array:
         solved = np.vectorize(self._solve, otypes=[float])(x, tolerance)
-        return (np.minimum if self._hand == "left" else np.maximum)(solved, self._outer.score(x))
+        return (np.minimum if self._hand == "left" else np.maximum)(solved, self.outer.score(x))
 
     def quantile(self, u: Array) -> Array:
         return self._table.quantile(u)
@@ -163,4 +169,4 @@ class SolvedEdge(Edge):
                 np.append(scores, self.score(added, _TABLE_TOLERANCE))[order],
             )
         steps = StepEdge.around(points, scores, self._hand, support)
-        return Outermost((steps, self._outer), "right" if self._hand == "left" else "left")
+        return Outermost((steps, self.outer), "right" if self._hand == "left" else "left")

@@ -36,3 +36,9 @@ def test_a_mode_or_a_formula_has_a_pbox_too(formula):
 def test_bad_arguments_exit_with_status_two(words, message):
     done = pbox(FRAME, *words)
     assert done.exit_code == 2 and message in done.output
+
+
+def test_choosing_the_points_costs_no_table_of_quantiles(monkeypatch):
+    monkeypatch.delattr("ipbounds.imprecise.envelope.SolvedEdge._table")
+    answer = json.loads(pbox(FRAME, "W", "--set", "W.skewness=0", "--json").stdout)
+    assert answer["at"][0] <= 1 < 3 <= answer["at"][-1]

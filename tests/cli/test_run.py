@@ -134,3 +134,20 @@ def test_every_command_has_help(cli):
     for command in ("run", "system", "pbox", "batch", "sensitivity", "life", "factors", "example"):
         assert command in listed
         assert ("--json" in cli(command, "--help").stdout) == (command != "example")
+
+
+@pytest.mark.parametrize("std", ["1e200", "1e-200"])
+def test_a_spread_that_floats_cannot_hold_is_refused(cli, saved, std):
+    done = cli("run", saved(SIMPLE), "--set", f"W.std={std}")
+    assert done.exit_code == 2
+    assert "change the units" in done.stderr
+
+
+def test_a_full_disk_is_an_error_without_a_traceback(cli, saved, monkeypatch):
+    def refuse(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("ipbounds.cli.study.show", refuse)
+    done = cli("run", saved(SIMPLE))
+    assert done.exit_code == 1
+    assert "No space left on device" in done.stderr

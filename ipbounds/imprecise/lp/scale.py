@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipbounds.errors import InputError
 from ipbounds.inputs.base import Input, ends
 from ipbounds.inputs.constrained import Constrained
 from ipbounds.inputs.moments import Moments
@@ -15,6 +16,8 @@ FAR = 1e30
 """The farthest trial point, in standard units. Mass there does all that mass at infinity could."""
 _OUTER_POINTS = np.array([3e2, 1e3, 1e4, 1e5, 1e7, 1e10, 1e15, 1e20, FAR])
 _INNER_REACH = 100.0
+_WIDEST = 1e75
+"""Fourth powers of the unit must fit in a float."""
 
 
 class Scale(NamedTuple):
@@ -70,8 +73,18 @@ def scale_of(support: tuple[float, float], mean: tuple[float, float], std: float
 
 
 def centre_and_scale(knowledge: Input) -> Scale:
+    scale = _any_scale(knowledge)
+    if not 1 / _WIDEST <= scale.unit <= _WIDEST:
+        raise InputError(
+            f"the spread of {knowledge.describe()} is not between {1 / _WIDEST:g} and {_WIDEST:g}; "
+            "change the units, or leave out a limit that is not known"
+        )
+    return scale
+
+
+def _any_scale(knowledge: Input) -> Scale:
     if isinstance(knowledge, Constrained):
-        return centre_and_scale(knowledge.knowledge)
+        return _any_scale(knowledge.knowledge)
     if isinstance(knowledge, Near):
         return Scale(*knowledge.balls[0].centre_and_spread)
     if isinstance(knowledge, Moments) and (knowledge.within is None or knowledge.mean is not None):
