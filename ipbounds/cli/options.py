@@ -104,6 +104,8 @@ def blaming(file: Path) -> Iterator[None]:
             yield
     except SolverError as error:
         raise SolverError(f"{file}: {error}") from error
+    except OverflowError as error:
+        raise InputError(f"{file}: a number is too large to compute with; change the units, or write inf") from error
 
 
 def show(answer: object, as_json: bool) -> None:

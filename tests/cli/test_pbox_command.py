@@ -42,3 +42,8 @@ def test_choosing_the_points_costs_no_table_of_quantiles(monkeypatch):
     monkeypatch.delattr("ipbounds.imprecise.envelope.SolvedEdge._table")
     answer = json.loads(pbox(FRAME, "W", "--set", "W.skewness=0", "--json").stdout)
     assert answer["at"][0] <= 1 < 3 <= answer["at"][-1]
+
+
+def test_a_limit_too_large_to_square_is_refused():
+    done = pbox(FRAME, "W", "--set", "W={ min = 0, max = 1e308 }")
+    assert (done.exit_code, "too large" in done.stderr) == (2, True)
