@@ -143,9 +143,9 @@ def growth() -> Iterator[str]:
         jobs = {
             "rows, timber bridges in `batch`": (100_000, lambda n: inventory_scale.measure(Path(scratch), n, [])),
             "samples, interval Monte Carlo": (10**7, lambda n: _run(FRAME, "--method=interval-mc", f"--samples={n}")),
-            "variables, bounds by LP": (300, lambda n: _run(_long_sum(Path(scratch), n, "normal", ""))),
+            "variables, bounds by LP": (150, lambda n: _run(_long_sum(Path(scratch), n, "normal", ""))),
             "variables, FORM": (
-                300,
+                150,
                 lambda n: _run(_long_sum(Path(scratch), n, "lognormal", "gumbel"), "--method=form"),
             ),
         }

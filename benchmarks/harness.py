@@ -41,13 +41,21 @@ def best_of(work: Callable[[], Any], runs: int) -> Timed:
 
 def process_cost(*arguments: object, folder: Path = ROOT) -> Cost:
     """Run this Python with `arguments`. Needs a POSIX system."""
+    # A child's peak memory starts at its parent's, so a small process stands between.
+    done = subprocess.run([sys.executable, __file__, *map(str, arguments)], cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"python {' '.join(map(str, arguments))} failed:\n{done.stderr}")
+    return Cost(*json.loads(done.stdout))
+
+
+def _child_cost(arguments: list[str]) -> Cost:
     started = time.perf_counter()
-    with subprocess.Popen([sys.executable, *map(str, arguments)], cwd=folder, stdout=subprocess.PIPE, text=True) as run:
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as run:
         assert run.stdout is not None
         printed = run.stdout.read()
         _, status, usage = os.wait4(run.pid, 0)
     if status:
-        sys.exit(f"python {' '.join(map(str, arguments))} failed")
+        sys.exit(1)
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     return Cost(printed, time.perf_counter() - started, usage.ru_utime + usage.ru_stime, megabytes)
 
@@ -69,3 +77,7 @@ def ask_peer(peer: str, work: str, **arguments: Any) -> Timed:
 def serve(works: Mapping[str, Any]) -> None:
     """The peer's side of `ask_peer`."""
     print(json.dumps(works[sys.argv[1]](**json.load(sys.stdin))))
+
+
+if __name__ == "__main__":
+    print(json.dumps(_child_cost(sys.argv[1:])))
