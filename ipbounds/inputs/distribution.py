@@ -18,6 +18,7 @@ from ipbounds.numerics.arrays import Array
 
 _CUTS = ("min", "max")
 _SPREADS = ("std", "cov", "log_std")
+_PLACE_AND_SCALE = ("normal", "gumbel", "uniform", "exponential", "gev")
 
 
 class Form(NamedTuple):
@@ -159,10 +160,22 @@ class Distribution(Input):
         if self.is_truncated and parameter in _CUTS:
             return 1
         if parameter == "mean" and "cov" in self._stated:
-            return int(self.starts_at_loc and "loc" not in self._stated)
+            # The mean then scales the law, which raises the values that are positive.
+            is_scaled = self.family in _PLACE_AND_SCALE and not self._stated.keys() & {"loc", *_CUTS}
+            return int((self.starts_at_loc and "loc" not in self._stated) or (is_scaled and self.support[0] >= 0))
         if parameter in self._form.shifting:
             return int(not self.is_truncated)
         return self._form.ordered.get(parameter, 0)
+
+    def keeps_shape(self, parameter: str) -> bool:
+        """Whether `parameter` only shifts or stretches the law, which leaves its correlations as they are."""
+        if self.is_truncated:
+            return False
+        if parameter == "mean" and "cov" in self._stated:
+            return self.stochastic_direction(parameter) > 0
+        if parameter == "mean" and "std" in self._stated:
+            return self.family in _PLACE_AND_SCALE
+        return parameter in ("loc", "scale", "rate", "median", "log_mean") and "mean" not in self._stated
 
     def cdf(self, x: ArrayLike) -> Array:
         return self.law().cdf(x)[()]

@@ -122,12 +122,9 @@ class Fragility(ABC):
         variable = self.problem.variables[name]
         if not isinstance(variable, Distribution):
             return 0
-        # Under Nataf a parameter can also move the correlation in normal space, unless both laws are normal.
-        for pair in self.problem.correlation:
-            laws = [self.problem.variables[member] for member in pair[:2]]
-            plain = all(getattr(v, "family", "") == "normal" and v.support == (-np.inf, np.inf) for v in laws)
-            if name in pair[:2] and not plain:
-                return 0
+        # Under Nataf a parameter that changes the law's shape also moves the correlation in normal space.
+        if any(name in pair[:2] for pair in self.problem.correlation) and not variable.keeps_shape(parameter):
+            return 0
         prefix = f"{name}."
         box = {k.removeprefix(prefix): (lo.min(), hi.max()) for k, (lo, hi) in cells.items() if k.startswith(prefix)}
         return variable.stochastic_direction(parameter, box)

@@ -128,3 +128,23 @@ def test_what_it_cannot_honour_is_refused(other, message):
 def test_an_undefined_mode_is_not_safe():
     with pytest.raises(ip.InputError, match="NaN at x = -"):
         ip.solve(problem("R - sqrt(x)", R=ip.Normal(5, 1), x=[-1, 1]))
+
+
+def test_a_mean_that_scales_a_positive_law_goes_to_its_corners():
+    result = ip.solve(problem("2 - S", S=ip.Uniform(mean=[1.5, 2], cov=0.75 / 3**0.5)))
+    assert result.claim == "sharp" and result.pf == close((0.625 / 2.25, 0.5), 1e-6)
+
+
+@pytest.mark.parametrize("law", [ip.Beta([0.3, 0.6], cov=0.5), ip.Uniform(mean=[1, 2], cov=0.9)])
+def test_a_mean_beside_a_cov_has_no_direction_if_some_values_fall(law):
+    assert law.stochastic_direction("mean") == 0 and not law.keeps_shape("mean")
+
+
+def test_scaling_a_correlated_law_keeps_its_copula():
+    laws = {"R": ip.Lognormal([5, 6], cov=0.15), "S": ip.Lognormal([1.5, 2], cov=0.4)}
+    result = ip.solve(ip.Problem(laws, {"g": "R - S"}, correlation=[("R", "S", -0.5)]))
+    r, s, both = np.log1p([0.15**2, 0.4**2, -0.5 * 0.15 * 0.4])
+    betas = (np.log([6 / 1.5, 5 / 2]) - r / 2 + s / 2) / np.sqrt(r + s - 2 * both)
+    assert result.claim == "sharp" and result.pf == close(tuple(ndtr(-betas)), 1e-4)
+    assert not ip.Lognormal([1.5, 2], 0.5).keeps_shape("mean")
+    assert not ip.Gumbel([1.5, 2], 0.5, max=4).keeps_shape("mean")
