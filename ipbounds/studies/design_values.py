@@ -8,6 +8,7 @@ import numpy as np
 from ipbounds.errors import IpboundsError, SolverError
 from ipbounds.inputs.base import Input
 from ipbounds.inputs.distribution import Distribution
+from ipbounds.inputs.edges.edge import score_of
 from ipbounds.model.cases import JointMixture, Mixture
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Result
@@ -21,6 +22,8 @@ from ipbounds.studies.solve import solve_with
 Found = tuple[dict[str, float], tuple[str, ...]]
 """Design values by variable, and warnings."""
 _MOST_COMBINATIONS = 4096
+_MOST_POINTS = 128
+_DEEPEST = 8.0
 _PIECES = 16
 
 
@@ -90,11 +93,26 @@ def _table(name: str, law: Mixture | JointMixture) -> tuple[Mapping[str, Array],
     return {name: np.linspace(law.starts, law.points, _PIECES).ravel()}, np.tile(law.masses / _PIECES, _PIECES)
 
 
+def _merged(columns: Mapping[str, Array], masses: Array, most: int) -> tuple[Mapping[str, Array], Array]:
+    """A long table of one variable, merged in equal steps of the normal score so that its grid favours no value."""
+    if len(columns) > 1 or len(masses) <= most:
+        return columns, masses
+    ((name, points),) = columns.items()
+    order = np.argsort(points)
+    points, masses = points[order], masses[order]
+    scores = score_of(np.cumsum(masses) - masses / 2, np.cumsum(masses[::-1])[::-1] - masses / 2)
+    groups = np.digitize(scores, np.linspace(-_DEEPEST, _DEEPEST, most - 1))
+    totals, moments = np.array([np.bincount(groups, masses), np.bincount(groups, masses * points)], dtype=float)
+    return {name: moments[totals > 0] / totals[totals > 0]}, totals[totals > 0]
+
+
 def _dominant(
     problem: Problem, tables: list[tuple[Mapping[str, Array], Array]], settings: Settings
 ) -> dict[str, float]:
     if not tables:
         return {}
+    most = min(_MOST_POINTS, int(_MOST_COMBINATIONS ** (1 / len(tables))))
+    tables = [_merged(columns, masses, max(most, _PIECES)) for columns, masses in tables]
     counts = [len(masses) for _, masses in tables]
     if math.prod(counts) > _MOST_COMBINATIONS:
         raise SolverError("it has too many points")

@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from scipy.special import ndtr
@@ -108,3 +109,11 @@ def test_what_is_missing_is_named():
         design_factors(problem, resistance="Q")
     with pytest.raises(ip.UnsupportedError, match="precise inputs"):
         design_factors(problem, method="third-moment")
+
+
+@pytest.mark.parametrize("load", [ip.Near(ip.Normal(2, 0.5), kl=1e-9), ip.Normal([1.9, 2], 0.5, free=True)])
+def test_a_worst_case_of_many_points_has_the_factors_of_its_law(load):
+    design = design_factors(member(load, ip.Normal(6, cov=0.1)))
+    loads = np.linspace(2, 5, 3001)
+    shares = np.exp(-(((loads - 2) / 0.5) ** 2) / 2) * ndtr((loads / design.required_mean - 1) / 0.1)
+    assert design.design_values["S"] == pytest.approx(loads[shares.argmax()], rel=0.015, abs=0)
