@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
+import ipbounds as ip
 from ipbounds.errors import InputError
 from ipbounds.inputs.families import Gamma, Gumbel, Lognormal, Normal, Uniform, Weibull
 from ipbounds.inputs.focal import Focal
@@ -102,3 +103,9 @@ def test_focal_elements_give_belief_and_plausibility():
 def test_bad_statements_are_refused(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("std", [None, 0.2])
+def test_hardly_any_mass_need_lie_at_or_below_the_mean(std):
+    box = ip.pbox_of(ip.Moments(2, std, min=0))
+    assert box.cdf_range(2.0)[0] == 0

@@ -71,7 +71,8 @@ class _BestPossible(Edge):
         a, b, (least, most) = self.low, self.high, np.array(self.std)
         with np.errstate(all="ignore"):
             m = np.clip((a + x) / 2, *self.mean) if self._is_bounded else np.float64(self.mean[0])
-            short = np.maximum(m - x, 0.0)
+            # One float outwards, since the mirrored edge asks one float inwards.
+            short = np.maximum(m - np.nextafter(x, np.inf), 0.0)
             odds = (short / most) ** 2
             if b < math.inf:
                 odds = np.maximum(odds, np.where(short > 0, short / (b - m), 0.0))
