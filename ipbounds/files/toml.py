@@ -7,8 +7,10 @@ from typing import Any
 from ipbounds.errors import InputError
 
 MOST_DEPTH = 12
+MOST_ENTRIES = 500_000
 _TOO_DEEP = f"lists and tables are nested more than {MOST_DEPTH} deep"
-_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+){40}""")
+_KEY_PART = r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+)"""
+_ENDLESS_KEY = re.compile(rf"{_KEY_PART}{{{MOST_DEPTH}}}(?:[=\]]|{_KEY_PART}{{28}})")
 """tomllib needs time and memory in the square of the number of a key's parts."""
 _FENCE = re.compile(r"^[ \t]*+(?:```|~~~)[\w \t]*+$", re.MULTILINE)
 _PASTED = {
@@ -40,6 +42,8 @@ def parse_toml(text: str) -> dict[str, Any]:
 def _parsed(text: str) -> dict[str, Any]:
     if _ENDLESS_KEY.search(text):
         raise InputError(_TOO_DEEP)
+    if sum(map(text.count, ",=")) > MOST_ENTRIES:
+        raise InputError(f"the file has more than {MOST_ENTRIES:,} entries; put long lists of data in a CSV file")
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError:

@@ -12,6 +12,7 @@ from ipbounds.formula.operations import FUNCTIONS
 from ipbounds.formula.tokens import Token, error_at, tokenize
 
 MAX_DEPTH = 100
+MOST_DEFINITIONS = 10_000
 
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 4, "^": 4}
 _SIGN_BINDING = 3
@@ -35,6 +36,8 @@ def _parse_alone(text: str) -> Formula:
 
 def parse_definitions(texts: Mapping[str, str]) -> dict[str, Formula]:
     """Named sub-formulas, which may use each other in any order, but not in a circle."""
+    if len(texts) > MOST_DEFINITIONS:
+        raise InputError(f"there are {len(texts):,} definitions; the limit is {MOST_DEFINITIONS:,}")
     tokens, uses = {}, {}
     for name, text in texts.items():
         check_name(name)

@@ -157,6 +157,15 @@ def test_an_input_is_safe_behind_a_link():
     assert "never overwritten" in batch().stderr
 
 
+def test_read_only_results_are_kept(monkeypatch):
+    Path("out.csv").write_text("signed off")
+    # Root may write any file, so the permission is a stand-in.
+    monkeypatch.setattr(os, "access", lambda path, mode: not (Path(path).name == "out.csv" and mode == os.W_OK))
+    run = batch()
+    assert run.exit_code == 2 and "out.csv cannot be written: the file is read-only" in run.stderr
+    assert Path("out.csv").read_text() == "signed off"
+
+
 def test_resume_after_ctrl_c_skips_the_finished_rows_and_a_torn_line(monkeypatch):
     expected = long_table()
     interrupt_after(monkeypatch, 300)

@@ -44,6 +44,21 @@ def test_endless_nesting_is_refused(text):
         parse_toml(text)
 
 
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ("[define]\n" + "".join(f'a{i} = "R"\n' for i in range(10_001)), "10,001 definitions; the limit is 10,000"),
+        ("h = [" + "1," * 500_000, "more than 500,000 entries"),
+        ("a" + ".a" * 12 + " = ?", "nested more than 12 deep"),
+    ],
+    ids=["definitions", "entries", "key"],
+)
+def test_a_file_past_a_limit_is_refused(tmp_path, more, words):
+    (tmp_path / "p.toml").write_text(CLEAN + more, encoding="utf-8")
+    with pytest.raises(InputError, match=words):
+        load(tmp_path / "p.toml")
+
+
 ODD_VALUES = (
     *("0", "-1", "1e308", "1e-320", "inf", "nan", "true", '"x"', "[]", "{}", "[2, 1]", "[[1, 2]]", "[nan, 1]"),
     *("1979-05-27", "9" * 400, "[{a = 1}]", '{data = "none.csv"}', '{dist = "normal", mean = 1, std = 1}'),

@@ -28,6 +28,9 @@ def check_destinations(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
             raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
         if path.exists() and not path.is_file():
             raise InputError(f"{path} cannot be written: it is not a plain file")
+        # Renaming a new file into place would get past the protection.
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"{path} cannot be written: the file is read-only")
 
 
 def _is_same(first: Path, second: Path) -> bool:

@@ -1,6 +1,5 @@
 """Where a report goes: checked before the work, and written whole or not at all."""
 
-import errno
 import os
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -18,8 +17,6 @@ def check_report_path(path: Path, inputs: Sequence[Path] = ()) -> None:
         check_destinations([path], inputs)
         if path.suffix.lower() not in _SUFFIXES:
             raise InputError(f"{path}: a report is HTML, so its name must end in .html. For a PDF, print it")
-        if path.exists() and not os.access(path, os.W_OK):
-            raise OSError(errno.EROFS, "the file is read-only")
         tempfile.TemporaryFile(dir=_behind_links(path).parent).close()
 
 

@@ -81,8 +81,8 @@ class DelimitedFile:
                         _check_quotes(record, delimiter)
                     if len(cells) > MOST_COLUMNS:
                         raise InputError(f"line {number} has more than {MOST_COLUMNS:,} cells")
-                    cells = list(map(str.strip, cells))
-                    if any(cells) and record[0] != _END:
+                    # A spreadsheet may export a million empty rows, so those are passed over first.
+                    if any(cells) and any(cells := list(map(str.strip, cells))) and record[0] != _END:
                         yield number, cells
                     number += len(record)
                     record.clear()
@@ -111,5 +111,5 @@ def _lines(text: TextIO, record: list[str]) -> Iterator[str]:
 
 def _check_quotes(record: Iterable[str], delimiter: str) -> None:
     """A row of several lines must be quoted properly, or a stray quote would swallow the rows that follow it."""
-    lines = (re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line) for line in record)
-    next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    row = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', "".join(record), flags=re.MULTILINE)
+    next(csv.reader([row], delimiter=delimiter, skipinitialspace=True, strict=True))
