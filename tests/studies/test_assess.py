@@ -246,3 +246,13 @@ def test_an_empty_frame_gives_an_empty_frame():
 def test_bad_options_are_refused_before_any_row(options):
     with pytest.raises(InputError):
         assess(BEAM, pd.DataFrame({"h": [1]}), **options)
+
+
+@pytest.mark.parametrize(("empty", "most_chunks"), [(100, 1), (3000, 32)])
+def test_empty_cells_at_the_top_do_not_make_the_chunks_tiny(empty, most_chunks):
+    heights, ticks = np.linspace(0.8, 1.2, 4000), []
+    heights[:empty] = np.nan
+    results = assess(BEAM, pd.DataFrame({"h": heights}), progress=lambda task, share: ticks.append(share))
+    assert 0 < len(ticks) <= most_chunks
+    expected = ndtr((5 - 10 * heights) / np.hypot(heights, 1))
+    assert results["pf_upper"].to_numpy() == pytest.approx(expected, rel=1e-9, abs=0, nan_ok=True)

@@ -16,10 +16,12 @@ from ipbounds.studies.assessment.regular import regular_rows
 from ipbounds.studies.assessment.values import Boxes, Chunk, Reader, row_values, settings_of
 from ipbounds.studies.solve import solve
 
-PROBED_ROWS = 16
+PROBED_ROWS = 2048
+"""Searched for the readable rows that show which route a table takes; sorting puts empty cells together."""
+_TRIED_ROWS = 16
 MOST_CHUNK_ROWS = 100_000
 # Enough to spread a route's fixed costs, and few enough to share out and to save often.
-_CORNER_ROWS, _LP_ROWS, _SINGLE_ROWS = 4096, 512, 8
+_CORNER_ROWS, _LP_ROWS, _UNTRIED_ROWS, _SINGLE_ROWS = 4096, 512, 128, 8
 _MOST_CHUNK_CELLS = 200_000
 _MOST_REMEMBERED = 10_000
 
@@ -54,16 +56,18 @@ class Assessor:
         return answers.finished()
 
     def chunk_size(self, first_rows: Chunk, stated: int | None = None) -> int:
-        """How many rows to hand out at once: many, if most of the first can be answered together."""
+        """How many rows to hand out at once: many, if most of the first readable ones can be answered together."""
         if stated is not None:
             if type(stated) is not int or not 1 <= stated <= MOST_CHUNK_ROWS:
                 raise InputError(f"the chunk size must be a whole number from 1 to {MOST_CHUNK_ROWS:,}, not {stated!r}")
             return stated
         answers = Answers(first_rows.size)
         boxes, _ = self.reader.read(first_rows, answers)
-        readable = len(answers.open_rows)
-        uses_lp = self._together(boxes, answers, answers.open_rows)
-        if 2 * len(answers.open_rows) >= readable:
+        tried = answers.open_rows[:_TRIED_ROWS]
+        if not tried.size:
+            return _UNTRIED_ROWS
+        uses_lp = self._together(boxes, answers, tried)
+        if 2 * np.isin(tried, answers.open_rows).sum() >= tried.size:
             return _SINGLE_ROWS
         return min(_LP_ROWS if uses_lp else _CORNER_ROWS, max(_SINGLE_ROWS, _MOST_CHUNK_CELLS // len(first_rows.cells)))
 
