@@ -115,6 +115,7 @@ def test_the_sway_mechanism_moves_the_beam_sideways(problems):
     problem = ip.load(problems / "ductile_frame.toml")
     (axes,) = ip.plot(dominant_mechanisms(problem)["sway"]).axes
     hinges = axes.lines[-1].get_xydata()
+    assert not axes.lines[-1].get_clip_on()
     shift = hinges[1, 0]
     assert shift > 0
     assert hinges == pytest.approx(np.array([[0, 0], [shift, 5], [10 + shift, 5], [10, 0]]), abs=1e-9)

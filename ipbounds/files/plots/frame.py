@@ -113,7 +113,7 @@ def _draw_members(axes: Axes, frame: Frame, places: Places, colour: str, thickne
 
 def _draw_circles(axes: Axes, places: list[Array], colour: str) -> None:
     x, y = np.reshape(places, (-1, 2)).T
-    axes.plot(x, y, "o", color=colour, markerfacecolor="white", markersize=5.5, markeredgewidth=1.5, zorder=5)
+    axes.plot(x, y, "o", color=colour, mfc="white", markersize=5.5, markeredgewidth=1.5, zorder=5, clip_on=False)
 
 
 def _draw_load(axes: Axes, load: Load, place: Array, is_labelled: bool) -> None:
