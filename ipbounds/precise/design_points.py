@@ -24,6 +24,8 @@ _CHUNK_VALUES = 1_000_000
 _ROUNDS = 4
 _STARTS_PER_ROUND = 3
 _SAME_POINT = 0.05
+_ABOUT_A_TIP = np.array([-30, -1, 0.03, 1])
+"""In units of a tip's blur. A small region may end before the last."""
 _ARC = np.array([0.05, 0.2, 0.35, 0.5, 0.65], dtype=np.float32)
 # A point whose squared distance exceeds the nearest one's by this has about a thousandth of its probability.
 _RELEVANT = 14.0
@@ -137,8 +139,8 @@ class _Search:
             return
         points, distance = tips[:, rows, columns], np.sqrt(squares[rows, columns])
         blur = max(3 * self.tolerance, 1e-4)
-        before, inside, outside = margin.take(rows)(points[:, :, None] * (1 + blur * np.array([-30, -1, 1]))).T
-        jumps = converged[rows, columns] & (inside > 0.3 * np.abs(before)) & (outside <= 0)
+        before, inside, *beyond = margin.take(rows)(points[:, :, None] * (1 + blur * _ABOUT_A_TIP)).T
+        jumps = converged[rows, columns] & (inside > 0.3 * np.abs(before)) & (np.fmin(*beyond) <= 0)
         if jumps.any():
             self._record(rows[jumps], Ends((points / distance)[:, jumps], distance[jumps], jumps[jumps]))
         starts = np.zeros(squares.shape, dtype=bool)

@@ -28,7 +28,8 @@ def test_a_python_function_gives_what_its_formula_gives(mode):
     result = ip.solve(ip.Problem(VARIABLES, {"g": mode}))
     assert tuple(result.pf) == pytest.approx(ip.solve(BY_FORMULA).pf, rel=1e-3)
     assert result.certificate.check == ("verified" if isinstance(mode, ip.Function) else "probed")
-    assert bool(result.warnings) == (result.certificate.check == "probed")
+    others = [warning for warning in result.warnings if "can miss a tiny region" not in warning]
+    assert bool(others) == (result.certificate.check == "probed")
 
 
 def test_a_frozen_scipy_law_is_a_precise_input():

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import ipbounds as ip
 from ipbounds.inputs.families import Normal, Uniform
@@ -89,6 +89,17 @@ def test_a_narrow_region_that_was_found_is_also_counted(mode, pf, seed):
     assert solve(hidden(normals(mode, 4)), seed=seed).pf.upper == pytest.approx(pf, rel=0.04, abs=0)
 
 
+@pytest.mark.parametrize(("inputs", "radius", "others"), [(2, 0.003, 4), (3, 0.03, 21), (6, 0.1, 4), (9, 0.3, 21)])
+def test_a_small_ball_in_a_few_of_many_inputs_is_measured(inputs, radius, others):
+    in_ball, count = stats.ncx2.cdf(radius**2, inputs, 2.5**2), inputs + others
+    distance = " + ".join(f"(x{i} - {2.5 / inputs**0.5})**2" for i in range(1, inputs + 1))
+    factor = " + ".join(f"x{i}" for i in range(inputs + 1, count))
+    mode = f"where({distance} < {radius**2}, -1, ({-ndtri(in_ball)} - x{count})*exp(({factor})/40))"
+    result = solve(normals(mode, count))
+    assert result.pf.upper == pytest.approx(2 * in_ball, rel=0.04, abs=0)
+    assert "very narrow" in " ".join(result.warnings)
+
+
 def test_a_formula_gives_away_what_no_slope_leads_to():
     problem = normals(f"where({BALL} < 0, -1, q - x1)", 4, q=[3, 5])
     q = np.array([3.5, 4.0])
@@ -113,8 +124,39 @@ def test_a_bound_with_a_hidden_branch():
     assert sampled.pf == pytest.approx(truth, rel=0.04, abs=0)
 
 
-def test_why_names_the_blind_spot_of_a_python_function():
+def test_a_warning_names_the_blind_spot_of_a_python_function():
     problem = normals("3 - x1 - x2*x3*x4/9", 4)
     hidden = problem.replace(modes={"g": lambda x1, x2, x3, x4: 3 - x1 - x2 * x3 * x4 / 9})
-    assert "could still be missed" in ip.solve(hidden).why
-    assert "could still be missed" not in ip.solve(problem).why
+    assert "can miss a tiny region" in " ".join(ip.solve(hidden).warnings)
+    assert not ip.solve(problem).warnings
+
+
+TEN = ", ".join(f"x{i}" for i in range(1, 11))
+
+
+@pytest.mark.parametrize(
+    ("mode", "warns"),
+    [
+        (f"where(min({TEN}) > 0.7, -9, 4.75) - x11", True),
+        (f"4.75 - x11 - 10*(1 + tanh(1e4*(min({TEN}) - 0.7)))", True),
+        ("".join(f"where(x{i} > 0.7, " for i in range(1, 11)) + "-9" + ", 4.75)" * 10 + " - x11", True),
+        (f"4 - max({TEN}) - x11**2/9", False),
+        ("12 - x11 - " + " - ".join(f"max(x{i}, 0)" for i in range(1, 11)), False),
+        (
+            "".join(f"where(x1 > {i}, {20 - i}, " for i in range(10, 0, -1)) + "20" + ")" * 10 + f" - 5*max({TEN})",
+            False,
+        ),
+    ],
+    ids=["jump", "steep", "nested", "any of ten", "sum of ten", "table of one input"],
+)
+def test_a_branch_that_needs_many_conditions_at_once_is_warned_of(mode, warns):
+    result = solve(normals(mode, 11), samples=40_000)
+    assert ("conditions at once" in " ".join(result.warnings)) == warns
+
+
+@pytest.mark.parametrize("has_rival", [True, False])
+def test_a_long_cut_set_is_warned_of_only_beside_another(has_rival):
+    modes = {f"m{i}": f"(0.7 - x{i})*exp(x12/9)" for i in range(1, 11)} | {"other": "4.75 - x11"}
+    cut_sets = [list(modes)[:10], ["other"]] if has_rival else [list(modes)]
+    result = solve(normals("x1", 12).replace(modes=modes, system={"cut_sets": cut_sets}), samples=40_000)
+    assert ("may need 10 conditions at once" in " ".join(result.warnings)) == has_rival

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from ipbounds.model.call_cap import points_left
-from ipbounds.model.enclosed import EnclosedLimitState
 from ipbounds.model.problem import Problem
 from ipbounds.model.settings import Settings
 from ipbounds.numerics.arrays import Array
 from ipbounds.precise.fragility import Conditions
+from ipbounds.precise.sampling.blind_spots import blind_spot
 from ipbounds.precise.sampling.exploration import scout_radius, scouts
 from ipbounds.precise.sampling.full_check import AMPLE_BUDGET, full_check
 from ipbounds.precise.sampling.line import COARSE_SCAN, Lines
@@ -28,6 +28,8 @@ _CHEAP_GUESS = 3000
 _ROUGH_ERROR = 0.2
 _SCOUTS = 512
 _MOST_CONFIRMED = 8
+_NARROWEST = 1e-4
+"""The least share of the half-space behind a design point that sampling is trusted to measure."""
 _MATTERS = 1e4
 """A probability this many times smaller than the largest among those that carry mass does not."""
 _WHY = {
@@ -39,7 +41,6 @@ _WHY = {
     "importance": "Importance sampling over the regions of failure that the design points, subset simulation and "
     "scouts found.",
     "overturned": "It replaced the first guess from the design points, which missed part of the failures.",
-    "black box": "In a Python function, a tiny region of failure that no slope leads to could still be missed.",
     "noisy": "It replaced the first guess from the design points, whose lines scattered too much.",
     "counted": "Monte Carlo simulation, where the search for regions of failure found none.",
     "nothing": "Where neither subset simulation nor scouts met a failure, only an upper limit is known.",
@@ -81,6 +82,8 @@ class CheckedSampling(SampledFragility):
     def sample(self, key: Key, task: Task) -> Tally:
         if not len(task.guess.beta) and (proved := self.proved([key], subdivide=True)[0]) >= 0:
             return Tally.exact(proved)
+        if not self._routes - {"proof"} and (warning := blind_spot(self.problem, self.space([key]).names)):
+            self.warn(warning)
         tally = self._first_guess(task) if self._trusts_guesses and task.goal.budget >= _LEAST_BUDGET else None
         if tally is not None:
             self._guessed.add(key)
@@ -94,7 +97,7 @@ class CheckedSampling(SampledFragility):
             return self._first_order(task)
         tally, route, _ = full_check(task, patient=not self.given)
         self._took(route, *(["importance"] if route in ("overturned", "noisy") else []))
-        self._warn_if_brief(task)
+        self._warn_if_doubtful(task, tally)
         if tally.pf > self._negligible:
             self.relative_error = max(self.relative_error, min(tally.relative_error, 0.25))
         return tally
@@ -126,7 +129,7 @@ class CheckedSampling(SampledFragility):
         checked = full_check(task, patient=False)
         self.evaluations += task.margin.spent
         self._confirmed.add(key)
-        self._warn_if_brief(task)
+        self._warn_if_doubtful(task, checked.tally)
         if not checked.overturns(guess) or max(checked.tally.pf, guess.pf) < irrelevant:
             self._took(*(["confirmed"] if can_resample else []))
             return False
@@ -139,7 +142,9 @@ class CheckedSampling(SampledFragility):
         self._forget(list(self._guessed))
         return True
 
-    def _warn_if_brief(self, task: Task) -> None:
+    def _warn_if_doubtful(self, task: Task, tally: Tally) -> None:
+        if self._negligible < tally.pf < _NARROWEST * task.guess.pf:
+            self.warn("The nearest region of failure is very narrow, so sampling may have measured only part of it.")
         if task.whole_goal.budget < AMPLE_BUDGET:
             self.warn("The budget is small, so the search for further regions of failure was brief.")
 
@@ -151,9 +156,6 @@ class CheckedSampling(SampledFragility):
 
     def _took(self, *routes: str) -> None:
         self._routes.update(routes)
-        states = self.problem.limit_states.values()
-        if any(state.formula is None and not isinstance(state, EnclosedLimitState) for state in states):
-            self._routes.add("black box")
         self.why = " ".join(sentence for route, sentence in _WHY.items() if route in self._routes)
 
     def _first_order(self, task: Task) -> Tally:

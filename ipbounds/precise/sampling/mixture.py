@@ -10,6 +10,8 @@ from ipbounds.precise.sampling.net import REPLICATES, Net, allot, turned
 
 _LEAST_SPREAD = 1e-3
 _THIN = 0.1
+_NARROW = 0.3
+_POINTS_PER_AXIS = 4
 _LEAST_POINTS_TO_FIT = 12
 _MOST_DIMENSIONS_FOR_AXES = 200
 _GUARD_SHARE = 0.3
@@ -80,7 +82,7 @@ def _direction(vector: Array) -> Array:
 
 def _thin_axis(scaled: Array, axis: Array, effective: float) -> Array | None:
     """The normal of a scatter that is far thinner along it than along `axis`: a band, which a tilt would miss."""
-    if len(scaled) > min(_MOST_DIMENSIONS_FOR_AXES, effective / 4):
+    if len(scaled) > min(_MOST_DIMENSIONS_FOR_AXES, effective / _POINTS_PER_AXIS):
         return None
     values, vectors = np.linalg.eigh(scaled @ scaled.T)
     is_thin = values[0] < min(0.2 * float(((axis @ scaled) ** 2).sum()), _THIN**2)
@@ -97,7 +99,7 @@ def _shape(scaled: Array, effective: float) -> tuple[Array, Array, float]:
     """Of a scatter that is flat in one direction: the axes that stand out, their variances, and that of the rest."""
     free = len(scaled) - 1
     axes, variances = np.empty((free + 1, 0)), np.empty(0)
-    if 1 < free <= min(_MOST_DIMENSIONS_FOR_AXES, effective / 4):
+    if 1 < free <= min(_MOST_DIMENSIONS_FOR_AXES, effective / _POINTS_PER_AXIS):
         values, vectors = np.linalg.eigh(scaled @ scaled.T)
         values, vectors = values[1:], vectors[:, 1:]
         # Noise alone spreads the eigenvalues over the range of Marchenko and Pastur.
@@ -202,6 +204,9 @@ def _refitted(law: Gaussian, points: Array, weights: Array) -> Gaussian:
     near = weights > 1e-6 * weights.max()
     points, weights = points[:, near], weights[near] / weights.max()
     needed = _LEAST_POINTS_TO_FIT + len(points)
+    if (law.spreads < _NARROW).sum() > 1:
+        # From fewer points a fit has one axis only, and would lose a region that is narrow along several.
+        needed += _POINTS_PER_AXIS * len(points)
     # Where a few weights dominate, clipping them still says which way to move (Koblents and Míguez, 2015).
     if effective_size(weights) < needed <= len(weights):
         weights = np.minimum(weights, np.partition(weights, -needed)[-needed])

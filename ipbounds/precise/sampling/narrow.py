@@ -9,10 +9,11 @@ from ipbounds.precise.sampling.tally import Margin, fails
 _STEPS = 48
 _OUTWARDS = np.array([1, 1.0001, 1.003, 1.02, 1.1])
 _NEARBY = 1e-5
+_WIDE = 2.0
 
 
 def fitting_cost(dimension: int) -> int:
-    return len(_OUTWARDS) + _STEPS * _walkers(dimension)
+    return len(_OUTWARDS) + 2 * dimension + (_STEPS + 1) * _walkers(dimension)
 
 
 def _walkers(dimension: int) -> int:
@@ -29,7 +30,7 @@ def fitted_around(margin: Margin, centre: Array, random: np.random.Generator) ->
     if not failed.size:
         return None
     dimension, count = len(centre), _walkers(len(centre))
-    u, steps, states = np.repeat(failed[:, -1:], count, axis=1), np.geomspace(_NEARBY, 1, count), []
+    u, steps, states = _starts(margin, failed[:, -1:], count, random), np.geomspace(_NEARBY, 1, count), []
     for move in range(_STEPS):
         if move % 2:
             apart = u[:, random.permutation(count)] - u[:, random.permutation(count)]
@@ -45,3 +46,16 @@ def fitted_around(margin: Margin, centre: Array, random: np.random.Generator) ->
         states.append(u)
     points = np.hstack(states[2 * _STEPS // 3 :])
     return Gaussian.fitted(points, np.ones(points.shape[1]), 4 * count)
+
+
+def _starts(margin: Margin, point: Array, count: int, random: np.random.Generator) -> Array:
+    """Copies of a failing `point` (d, 1), spread over the coordinates that the region leaves free.
+
+    The chains' steps must suit the narrowest direction, so they would never fill those by themselves.
+    """
+    moves = _WIDE * np.eye(len(point))
+    is_free = fails(margin(point + moves)) & fails(margin(point - moves))
+    if not is_free.any():
+        return np.repeat(point, count, axis=1)
+    spread = np.where(is_free[:, None], random.standard_normal((len(point), count)), point)
+    return np.where(fails(margin(spread)), spread, point)

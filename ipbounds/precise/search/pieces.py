@@ -4,7 +4,8 @@ A branch that does not govern at the origin has no slope there to follow. As a p
 """
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import or_
 
 from ipbounds.formula.formula import Formula
 from ipbounds.formula.nodes import Node, apply, dependents, in_order, replace
@@ -30,6 +31,27 @@ def pieces_of(cut_sets: Sequence[Sequence[LimitState]], random: tuple[str, ...])
         for sides in _split(formulas, random, max(_MOST_PIECES // len(cut_sets), 4)):
             pieces.append([*models, *(states.setdefault(side, FormulaLimitState(side)) for side in sides)])
     return [piece for piece in pieces if piece]
+
+
+def conditions_at_once(formula: Formula, random: tuple[str, ...]) -> int:
+    """The longest run of conditions that a branch joins by "and", counting no more of them than it has inputs."""
+    if formula.smooth:
+        return 1
+    order, bits = in_order([formula.root]), {name: 1 << place for place, name in enumerate(random)}
+    senses = _senses(order)
+    inputs: dict[Node, int] = {}
+    counts: dict[Node, int] = {}
+    for node in order:
+        inputs[node] = reduce(or_, (inputs[arg] for arg in node.args), bits.get(node.name, 0))
+        parts = [counts[arg] for arg in node.args]
+        if node.op in CHOICES:
+            count = max(parts[:2]) + max(parts[2:])
+        elif node.op in ("min", "max") and senses[node] != (1 if node.op == "min" else -1):
+            count = sum(parts)
+        else:
+            count = max(parts, default=1)
+        counts[node] = min(count, inputs[node].bit_count())
+    return counts[formula.root]
 
 
 @lru_cache(maxsize=256)
