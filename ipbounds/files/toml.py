@@ -9,8 +9,10 @@ from ipbounds.errors import InputError
 MOST_DEPTH = 12
 MOST_ENTRIES = 500_000
 _TOO_DEEP = f"lists and tables are nested more than {MOST_DEPTH} deep"
+_ENDLESS_RUN = 40
+"""So many dotted parts are refused even where no = or ] shows them to be a key."""
 _KEY_PART = r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+)"""
-_ENDLESS_KEY = re.compile(rf"{_KEY_PART}{{{MOST_DEPTH}}}(?:[=\]]|{_KEY_PART}{{28}})")
+_ENDLESS_KEY = re.compile(rf"{_KEY_PART}{{{MOST_DEPTH}}}(?:[=\]]|{_KEY_PART}{{{_ENDLESS_RUN - MOST_DEPTH}}})")
 """tomllib needs time and memory in the square of the number of a key's parts."""
 _FENCE = re.compile(r"^[ \t]*+(?:```|~~~)[\w \t]*+$", re.MULTILINE)
 _PASTED = {

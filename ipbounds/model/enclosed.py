@@ -10,3 +10,8 @@ class EnclosedLimitState(LimitState):
     @abstractmethod
     def enclose(self, boxes: Boxes) -> IntervalArray:
         """Intervals that hold every margin other than NaN in each box."""
+
+
+def is_black_box(state: LimitState) -> bool:
+    """Whether it can only be evaluated at points."""
+    return state.formula is None and not isinstance(state, EnclosedLimitState)

@@ -29,6 +29,7 @@ def test_a_python_function_gives_what_its_formula_gives(mode):
     assert tuple(result.pf) == pytest.approx(ip.solve(BY_FORMULA).pf, rel=1e-3)
     assert result.certificate.check == ("verified" if isinstance(mode, ip.Function) else "probed")
     others = [warning for warning in result.warnings if "can miss a tiny region" not in warning]
+    assert len(others) == len(result.warnings) - 1
     assert bool(others) == (result.certificate.check == "probed")
 
 

@@ -12,7 +12,7 @@ from ipbounds.formula.nodes import apply
 from ipbounds.formula.ranges import find_nan
 from ipbounds.imprecise.interval_mc.boxes import BoxSampler, Sample
 from ipbounds.imprecise.interval_mc.extremes import Enclosed, Side, condensed, pinned, search_cost, searched
-from ipbounds.model.enclosed import EnclosedLimitState
+from ipbounds.model.enclosed import EnclosedLimitState, is_black_box
 from ipbounds.model.limit_state import Boxes, FormulaLimitState, LimitState
 from ipbounds.model.problem import Problem
 from ipbounds.numerics.arrays import Array
@@ -43,7 +43,7 @@ class _Part:
         self.state = state
         self.imprecise = [name for name in sampler.imprecise if name in state.names]
         self.open = [name for name in self.imprecise if name not in self.senses]
-        self.is_searched = bool(self.open) and state.formula is None and not isinstance(state, EnclosedLimitState)
+        self.is_searched = bool(self.open) and is_black_box(state)
         self.has_doubts = False
         if state.formula is not None:
             self._over_open = Enclosed(state.formula, set(self.open), max_cells)

@@ -12,7 +12,7 @@ from ipbounds.imprecise.interval_mc.ends import End, Sampling
 from ipbounds.imprecise.interval_mc.margins import BoxMargins
 from ipbounds.imprecise.method import Method
 from ipbounds.model.call_cap import capped
-from ipbounds.model.enclosed import EnclosedLimitState
+from ipbounds.model.enclosed import is_black_box
 from ipbounds.model.problem import Problem
 from ipbounds.model.result import Accuracy, Certificate, Claim, Range, Result
 from ipbounds.model.settings import Settings
@@ -144,7 +144,7 @@ def _certificate(margins: BoxMargins) -> Certificate:
     if not margins.is_monotone:
         how = "the margin is enclosed over each box by interval arithmetic, with subdivision"
     states = margins.problem.limit_states.values()
-    is_declared = any(state.formula is None and not isinstance(state, EnclosedLimitState) for state in states)
+    is_declared = any(is_black_box(state) for state in states)
     return Certificate("verified", how + ("; monotonicity is taken as declared" if is_declared else ""))
 
 

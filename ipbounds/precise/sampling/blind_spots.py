@@ -1,6 +1,6 @@
 """The regions of failure that checked sampling may not find, as far as the form of the modes shows."""
 
-from ipbounds.model.enclosed import EnclosedLimitState
+from ipbounds.model.enclosed import is_black_box
 from ipbounds.model.problem import Problem
 from ipbounds.precise.search.pieces import conditions_at_once
 
@@ -11,7 +11,7 @@ _MOST_CONDITIONS_SEEN = 7
 def blind_spot(problem: Problem, random: tuple[str, ...]) -> str | None:
     """A warning, if the modes could hide such a region in the `random` inputs."""
     states = list(problem.limit_states.values())
-    if any(state.formula is None and not isinstance(state, EnclosedLimitState) for state in states):
+    if any(is_black_box(state) for state in states):
         return (
             "In a Python function, sampling can miss a tiny region of failure that no slope leads to, such as one "
             "behind an if. If it has such a branch, write it as a formula, or check with the method mc."

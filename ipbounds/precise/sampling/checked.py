@@ -82,7 +82,7 @@ class CheckedSampling(SampledFragility):
     def sample(self, key: Key, task: Task) -> Tally:
         if not len(task.guess.beta) and (proved := self.proved([key], subdivide=True)[0]) >= 0:
             return Tally.exact(proved)
-        if not self._routes - {"proof"} and (warning := blind_spot(self.problem, self.space([key]).names)):
+        if not self._routes and (warning := blind_spot(self.problem, task.margin.space.names)):
             self.warn(warning)
         tally = self._first_guess(task) if self._trusts_guesses and task.goal.budget >= _LEAST_BUDGET else None
         if tally is not None:
