@@ -14,7 +14,7 @@ from ipbounds.model.problem import Problem
 from ipbounds.model.settings import Settings
 from ipbounds.numerics.arrays import Array
 from ipbounds.precise.fragility import Conditions
-from ipbounds.precise.sampling.blind_spots import blind_spot
+from ipbounds.precise.sampling.blind_spots import blind_spot, smooth_blind_spot
 from ipbounds.precise.sampling.exploration import scout_radius, scouts
 from ipbounds.precise.sampling.full_check import AMPLE_BUDGET, full_check
 from ipbounds.precise.sampling.line import COARSE_SCAN, Lines
@@ -62,6 +62,7 @@ class CheckedSampling(SampledFragility):
         """The conditions whose answer is a first guess."""
         self._confirmed: set[Key] = set()
         self._trusts_guesses = bool(given)
+        self._has_spike = False
         self._negligible = NEGLIGIBLE if given else 0.0
         self._scouts: dict[int, Array] = {}
 
@@ -82,8 +83,7 @@ class CheckedSampling(SampledFragility):
     def sample(self, key: Key, task: Task) -> Tally:
         if not len(task.guess.beta) and (proved := self.proved([key], subdivide=True)[0]) >= 0:
             return Tally.exact(proved)
-        if not self._routes and (warning := blind_spot(self.problem, task.margin.space.names)):
-            self.warn(warning)
+        self._warn_of_blind_spots(task)
         tally = self._first_guess(task) if self._trusts_guesses and task.goal.budget >= _LEAST_BUDGET else None
         if tally is not None:
             self._guessed.add(key)
@@ -141,6 +141,15 @@ class CheckedSampling(SampledFragility):
         self._took("importance", "overturned")
         self._forget(list(self._guessed))
         return True
+
+    def _warn_of_blind_spots(self, task: Task) -> None:
+        space = task.margin.space
+        if not self._routes and (warning := blind_spot(self.problem, space.names)):
+            self.warn(warning)
+        # How narrow a spike is can depend on the condition, so each is looked at.
+        if not self._has_spike and (warning := smooth_blind_spot(self.problem, space, task.net.random(9))):
+            self._has_spike = True
+            self.warn(warning)
 
     def _warn_if_doubtful(self, task: Task, tally: Tally) -> None:
         if self._negligible < tally.pf < _NARROWEST * task.guess.pf:
