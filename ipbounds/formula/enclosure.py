@@ -56,6 +56,7 @@ def enclose(
 ) -> list[Span]:
     """The spans of `roots`. Without outward rounding they still cover the values as computed in floating point."""
     last_use = {arg: node for node in order for arg in node.args}
+    kept = set(roots)
     spans: dict[Node, Span] = {}
     with np.errstate(all="ignore"):
         for node in order:
@@ -67,7 +68,7 @@ def enclose(
             else:
                 spans[node] = _operation(node.op, args, rounding, node in watched)
             for arg in node.args:
-                if last_use[arg] is node and arg not in roots:
+                if last_use[arg] is node and arg not in kept:
                     spans.pop(arg, None)
     return [spans[root] for root in roots]
 

@@ -45,15 +45,15 @@ def _boxes(space: StandardSpace, random: np.random.Generator) -> dict[str, Inter
 
 
 def _spike(
-    formula: Formula, random: tuple[str, ...], boxes: Mapping[str, IntervalArray], sample: Mapping[str, Array]
+    formula: Formula, names: tuple[str, ...], boxes: Mapping[str, IntervalArray], sample: Mapping[str, Array]
 ) -> Formula | None:
-    moving = dependents(formula.order, random)
+    moving = dependents(formula.order, names)
     peaked = set(_peaked(formula, [node for node in formula.order if node.args and node in moving], boxes, sample))
     explained: set[Node] = set()
     for node in formula.order:
         if not explained.isdisjoint(node.args):
             explained.add(node)
-        elif node in peaked and not _is_monotone(part := Formula(node), random, boxes):
+        elif node in peaked and not _is_monotone(part := Formula(node), names, boxes):
             if node.op not in NOT_SMOOTH:
                 return part
             explained.add(node)
@@ -75,5 +75,5 @@ def _peaked(
         yield from (group[place] for place in np.flatnonzero(is_peak.any(axis=0)))
 
 
-def _is_monotone(part: Formula, random: tuple[str, ...], boxes: Mapping[str, IntervalArray]) -> bool:
-    return all(np.logical_or(*part.direction(name, boxes))[0] for name in part.names if name in random)
+def _is_monotone(part: Formula, names: tuple[str, ...], boxes: Mapping[str, IntervalArray]) -> bool:
+    return all(np.logical_or(*part.direction(name, boxes))[0] for name in part.names if name in names)

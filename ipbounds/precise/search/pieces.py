@@ -37,11 +37,11 @@ def conditions_at_once(formula: Formula, random: tuple[str, ...]) -> int:
     """The longest run of conditions that a branch joins by "and", counting no more of them than it has inputs."""
     if formula.smooth:
         return 1
-    order, bits = in_order([formula.root]), {name: 1 << place for place, name in enumerate(random)}
-    senses = _senses(order)
+    bits = {name: 1 << place for place, name in enumerate(random)}
+    senses = _senses(formula.order)
     inputs: dict[Node, int] = {}
     counts: dict[Node, int] = {}
-    for node in order:
+    for node in formula.order:
         inputs[node] = reduce(or_, (inputs[arg] for arg in node.args), bits.get(node.name, 0))
         parts = [counts[arg] for arg in node.args]
         if node.op in CHOICES:
